@@ -1,0 +1,68 @@
+"""Pileup correction of higher-order cumulants (arXiv:2006.15809).
+
+Example::
+
+    import hep_pileup as hp
+
+    sample = hp.fill("data/*.root", mult="refMult3", count="nProton - nAntiproton")
+    result = hp.correct(sample, alpha=0.005)
+    print(result.by_centrality["C4_over_C2"])
+    result.write("result.root")
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from hep_pileup._errors import DataError, PileupError, PileupWarning, UsageError
+from hep_pileup._version import __version__
+
+__all__ = [
+    "DataError",
+    "PileupError",
+    "PileupWarning",
+    "Result",
+    "Sample",
+    "UsageError",
+    "__version__",
+    "correct",
+    "fill",
+    "inspect",
+    "read",
+    "run",
+    "simulate",
+    "unfold",
+]
+
+# Imported on first use, so that `hep-pileup --help` does not wait for NumPy and uproot.
+_HOMES = {
+    "Result": "_result.result",
+    "Sample": "_fill.sample",
+    "correct": "_result.correct",
+    "fill": "_fill.fill",
+    "inspect": "_read.inspect",
+    "read": "_result.result",
+    "run": "_result.run",
+    "simulate": "_simulate.simulate",
+    "unfold": "_result.unfold",
+}
+
+if _TYPE_CHECKING:
+    from hep_pileup._fill.fill import fill
+    from hep_pileup._fill.sample import Sample
+    from hep_pileup._read.inspect import inspect
+    from hep_pileup._result.correct import correct
+    from hep_pileup._result.result import Result, read
+    from hep_pileup._result.run import run
+    from hep_pileup._result.unfold import unfold
+    from hep_pileup._simulate.simulate import simulate
+else:
+
+    def __getattr__(name: str) -> object:
+        if name == "plot":
+            return _import_module(f"{__name__}.plot")
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -1,0 +1,1 @@
+"""Stage 5: centrality classes and their averaged cumulants. NumPy only."""

@@ -1,0 +1,1 @@
+"""Stage 7: plots and the report."""

@@ -1,0 +1,26 @@
+"""A progress bar on standard error, for work that takes long."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def progress_bar(
+    label: str, total: float | None, unit: str, *, show: bool | None
+) -> Iterator[Callable[[float], object]]:
+    """Yield a function that advances the bar. It appears after one second.
+
+    With ``show=None`` the bar is drawn only on a terminal.
+    """
+    from tqdm import tqdm
+
+    with tqdm(
+        desc=label,
+        total=total,
+        unit=f" {unit}",
+        unit_scale=True,
+        delay=1,
+        leave=False,
+        disable=None if show is None else not show,
+    ) as bar:
+        yield bar.update

@@ -1,0 +1,1 @@
+"""Stage 1: find the input files and read trees, histograms and text from them."""

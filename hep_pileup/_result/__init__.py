@@ -1,0 +1,1 @@
+"""Stage 6: run the correction and collect values, errors and warnings."""

@@ -1,0 +1,1 @@
+"""Simulated events with known truth."""

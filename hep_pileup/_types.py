@@ -1,0 +1,12 @@
+"""Type aliases shared by the stages."""
+
+import os
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+PathLike: TypeAlias = str | os.PathLike[str]

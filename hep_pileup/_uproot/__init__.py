@@ -1,0 +1,1 @@
+"""Every use of uproot's private API lives in this folder."""
