@@ -20,6 +20,10 @@ class DataError(PileupError, ValueError):
     """A file or its contents cannot be used. The command exits with status 1."""
 
 
+class BadFileError(DataError):
+    """One file is missing, damaged or lacks the object asked for. ``skip_bad`` goes on."""
+
+
 class PileupWarning(UserWarning):
     """The result stands, but needs a look. Results keep these in ``meta["warnings"]``."""
 

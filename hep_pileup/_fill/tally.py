@@ -1,10 +1,12 @@
 """What is kept of the events: additive sums, and where they came from."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hep_pileup._errors import DataError
 from hep_pileup._moments.series import basis
@@ -38,27 +40,46 @@ class Cells:
     sampled: bool = True
 
     @classmethod
-    def merge(cls, values: Ints, weights: Floats, variances: Floats) -> "Cells":
-        """Add up entries that may repeat, and drop those of zero weight."""
-        if not values.shape[1]:
-            return cls(values, weights, variances)
-        low = values.min(axis=1, keepdims=True)
-        shape = tuple(int(n) for n in values.max(axis=1) - low[:, 0] + 1)
-        if math.prod(shape) <= min(_DENSE_CELLS, 50 * values.shape[1]):
-            index = np.ravel_multi_index(tuple(values - low), shape)
-            total = np.bincount(index, weights)
-            filled = np.flatnonzero(total)
-            merged = np.array(np.unravel_index(filled, shape)) + low
+    def merge(
+        cls,
+        values: Iterable[NDArray[Any]],
+        weights: Floats | None = None,
+        variances: Floats | None = None,
+    ) -> "Cells":
+        """Add up entries, given as an array of integers for each axis. Zero weights drop out."""
+        rows = list(values)
+        if not rows[0].size:
+            return cls(np.zeros((len(rows), 0), np.int64), np.zeros(0), np.zeros(0))
+        low = np.array([[row.min()] for row in rows], dtype=np.int64)
+        shape = [int(row.max()) - int(start) + 1 for row, (start,) in zip(rows, low, strict=True)]
+        dense = math.prod(shape) <= min(_DENSE_CELLS, 50 * rows[0].size)
+        if dense:
+            index = np.subtract(rows[0], low[0, 0], dtype=np.int64, casting="unsafe")
+            for row, (start,), size in zip(rows[1:], low[1:], shape[1:], strict=True):
+                index *= size
+                np.add(index, row, out=index, dtype=np.int64, casting="unsafe")
+                if start:
+                    index -= start
         else:
-            order = np.lexsort(values[::-1])
-            first = np.append(True, np.diff(values[:, order], axis=1).any(axis=0))
+            table = np.array(rows, dtype=np.int64)
+            order = np.lexsort(table[::-1])
+            first = np.append(True, np.diff(table[:, order], axis=1).any(axis=0))
             index = np.empty_like(order)
             index[order] = np.cumsum(first) - 1
-            total = np.bincount(index, weights)
-            filled = np.flatnonzero(total)
-            merged = values[:, order[first][filled]]
-        squares = np.bincount(index, variances)
-        return cls(merged, total[filled].astype(float), squares[filled].astype(float))
+        total = np.bincount(index, weights)
+        filled = np.flatnonzero(total != 0)
+        squares = total if variances is None else np.bincount(index, variances)
+        cells = np.unravel_index(filled, shape) + low if dense else table[:, order[first][filled]]
+        return cls(np.asarray(cells), total[filled].astype(float), squares[filled].astype(float))
+
+    @classmethod
+    def join(cls, parts: Sequence["Cells"]) -> "Cells":
+        """Add up the cells of `parts`, without their overflow."""
+        return cls.merge(
+            np.concatenate([part.values for part in parts], axis=1),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([part.variances for part in parts]),
+        )
 
     @property
     def total(self) -> float:
@@ -66,11 +87,7 @@ class Cells:
         return float(self.weights.sum()) + (self.overflow.weight if self.overflow else 0.0)
 
     def __add__(self, other: "Cells") -> "Cells":
-        both = Cells.merge(
-            np.concatenate([self.values, other.values], axis=1),
-            np.concatenate([self.weights, other.weights]),
-            np.concatenate([self.variances, other.variances]),
-        )
+        both = Cells.join([self, other])
         sampled = self.sampled and other.sampled
         overflows = [cells.overflow for cells in (self, other) if cells.overflow]
         if not overflows:
@@ -137,6 +154,8 @@ class Tally:
         A JSON object for each file: ``path``, ``uuid``, and for trees ``entries`` and ``selected``.
     skipped
         A JSON object for each file left out: ``path`` and ``reason``.
+    sources
+        The files that were read to make it, which no output may replace.
     variations
         Tallies of the same events under other settings. They list no inputs of their own.
     """
@@ -149,6 +168,7 @@ class Tally:
     inputs: tuple[dict[str, Any], ...] = ()
     skipped: tuple[dict[str, Any], ...] = ()
     warnings: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
     variations: dict[str, "Tally"] = field(default_factory=dict)
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -162,6 +182,13 @@ class Tally:
                 f"One input has overflow from multiplicity {cells.overflow.start} on, so the "
                 "others' events from there on count as overflow too."
             )
+        if self.settings and other.settings and self.settings != other.settings:
+            keys = self.settings.keys() | other.settings.keys()
+            differing = sorted(k for k in keys if self.settings.get(k) != other.settings.get(k))
+            notes.append(
+                f"{other.label} was filled with another {' and '.join(differing)} than the inputs "
+                "before it, and added to them all the same."
+            )
         return Tally(
             names=self.names,
             cells=cells,
@@ -171,18 +198,17 @@ class Tally:
             inputs=self.inputs + other.inputs,
             skipped=self.skipped + other.skipped,
             warnings=tuple(dict.fromkeys(notes)),
+            sources=self.sources + other.sources,
             variations={name: v + other.variations[name] for name, v in self.variations.items()},
         )
 
     def _check_alike(self, other: "Tally") -> None:
         mine, theirs = self._kind(), other._kind()
-        if self.settings and other.settings:
-            mine, theirs = self.settings | mine, other.settings | theirs
-        for key in sorted(mine.keys() | theirs.keys()):
-            if mine.get(key) != theirs.get(key):
+        for key in mine:
+            if mine[key] != theirs[key]:
                 raise DataError(
                     f"Cannot add {other.label} to {self.label}: they differ in {key} "
-                    f"({theirs.get(key)!r} against {mine.get(key)!r})."
+                    f"({theirs[key]!r} against {mine[key]!r})."
                 )
 
     def _kind(self) -> dict[str, Any]:

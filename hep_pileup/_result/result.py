@@ -45,11 +45,11 @@ class Result:
 
         write_report(self, path, force=force)
 
-    def export(self, path: PathLike, *, force: bool = False) -> None:
-        """Write the tables as ``.csv`` or ``.json``, or as a HEPData ``.tar.gz`` submission."""
+    def export(self, path: PathLike, *, table: str | None = None, force: bool = False) -> None:
+        """Write ``.json``, a HEPData submission (``.tar.gz``), or one `table` as ``.csv``."""
         from hep_pileup._write.export import export
 
-        export(self, path, force=force)
+        export(self, path, table=table, force=force)
 
     def __repr__(self) -> str:
         from hep_pileup._write.table import as_text

@@ -1,0 +1,115 @@
+"""The entry point. Nothing heavy is imported until the arguments are parsed."""
+
+import argparse
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from hep_pileup._cli.options import COMMANDS
+from hep_pileup._errors import PileupError, PileupWarning, UsageError, suggest
+from hep_pileup._version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See `{self.prog} --help`.")
+
+
+def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """The main parser, and the parser of each command."""
+    parser = _Parser(
+        prog="hep-pileup",
+        description="Remove pileup from higher-order cumulants (arXiv:2006.15809).",
+        epilog="Start with `hep-pileup inspect FILE`. Each command has its own --help.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"hep-pileup {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    parsers: dict[str, argparse.ArgumentParser] = {}
+    for name, command in COMMANDS.items():
+        inputs = {"*": " INPUT...", "?": " FILE", None: ""}[command.inputs]
+        parsers[name] = sub = commands.add_parser(
+            name,
+            help=command.help,
+            description=command.help.capitalize() + ".",
+            allow_abbrev=False,
+            prog=f"hep-pileup {name}",
+            usage=f"%(prog)s{inputs} [options]",
+        )
+        if command.inputs:
+            what = "files, globs, URLs or list files" if command.inputs == "*" else "a ROOT file"
+            sub.add_argument("inputs", nargs=command.inputs, metavar=inputs.strip(" ."), help=what)
+        for title, options in command.groups.items():
+            group = sub.add_argument_group(title)
+            for option in options:
+                flags = ["-o"] * (option.key == "output") + [option.flag]
+                kind: dict[str, Any] = {"action": "append", "metavar": option.value}
+                if not option.value:
+                    kind = {"action": argparse.BooleanOptionalAction}
+                group.add_argument(*flags, help=option.help.replace("%", "%%"), **kind)
+    return parser, parsers
+
+
+def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
+    """The command, and the options that were given."""
+    parser, parsers = build_parser()
+    if not arguments or arguments[0] not in parsers:
+        parser.parse_args(arguments or ["--help"])
+    name, known = arguments[0], COMMANDS[arguments[0]].options
+    flags = {option.flag: option for option in known.values()}
+    words: list[str] = []
+    for word in arguments[1:]:
+        # argparse would take a value such as "-30 < vz" or "-nPbar" for a flag.
+        takes_value = words and words[-1] in flags and flags[words[-1]].value
+        if takes_value and word.startswith("-") and not word.startswith("--") and word != "-o":
+            words[-1] += "=" + word
+        else:
+            words.append(word)
+    parsed, unknown = parsers[name].parse_known_intermixed_args(words)
+    if unknown:
+        word = unknown[0].partition("=")[0]
+        raise UsageError(f"`{name}` does not take {word!r}.{suggest(word, flags)}")
+    given = {key: value for key, value in vars(parsed).items() if value not in (None, [])}
+    for key, option in known.items():
+        if option.value and not option.many and key in given:
+            if len(given[key]) > 1:
+                raise UsageError(f"{option.flag} is given twice.")
+            given[key] = given[key][0]
+    return name, given
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", PileupWarning)
+            warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+            name, options = parse(sys.argv[1:] if arguments is None else arguments)
+            # The matrices here are small, and idle BLAS threads would spin on the workers' cores.
+            if "numpy" not in sys.modules:
+                os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+            from hep_pileup._cli.commands import execute
+
+            text = execute(name, options)
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except PileupError as error:
+        _say(f"error: {error}")
+        return 2 if isinstance(error, UsageError) else 1
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python must not flush again when it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+def _say(message: str) -> None:
+    print(f"hep-pileup: {message}", file=sys.stderr)

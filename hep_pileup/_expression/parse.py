@@ -1,0 +1,227 @@
+"""Text to syntax tree. The grammar has numbers, names, operators and calls by name, no more."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NoReturn, TypeAlias
+
+from hep_pileup._errors import UsageError
+
+MAX_DEPTH = 40
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float | int
+
+
+@dataclass(frozen=True)
+class Name:
+    """A branch, alias or definition. An index of None, written ``[]``, keeps that axis."""
+
+    name: str
+    indices: tuple["Node | None", ...] = ()
+
+
+@dataclass(frozen=True)
+class Call:
+    """A function, or the operator ``-``, ``!``, ``~``, ``^`` or ``?``."""
+
+    function: str
+    arguments: tuple["Node", ...]
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Operators of one precedence, left to right. A long list of terms thus adds no depth."""
+
+    operators: tuple[str, ...]
+    operands: tuple["Node", ...]
+
+
+Node: TypeAlias = Number | Name | Call | Chain
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+# From the loosest to the tightest binding, as in C. Python's `not` has the level of its own.
+_LEVELS = [
+    ("||",), ("&&",), ("not",), ("|",), ("&",), ("==", "!="), ("<", "<=", ">", ">="),
+    ("<<", ">>"), ("+", "-"), ("*", "/", "//", "%"),
+]  # fmt: skip
+_LEVEL_OF = {operator: level for level, group in enumerate(_LEVELS) for operator in group}
+_SPELLINGS = {"and": "&&", "or": "||", "not": "not", "**": "^"}
+_CONSTANTS = {"true": 1, "True": 1, "kTRUE": 1, "false": 0, "False": 0, "kFALSE": 0}
+_TOKEN = re.compile(
+    r"""\s*(?:
+      (?P<number>0[xX][0-9a-fA-F]{1,16}|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    | (?P<name>[A-Za-z_]\w*(?:(?:\.|::)[A-Za-z_]\w*)*\$?)
+    | `(?P<quoted>[^`]+)`
+    | (?P<operator>&&|\|\||\*\*|//|<<|>>|[<>=!]=|[-+*/%^&|!~<>()\[\],?:])
+    | (?P<other>\S)
+    )""",
+    re.VERBOSE,
+)
+
+
+def parse(text: str, option: str) -> Node:
+    """Parse `text`. `option` names it in error messages."""
+    if not isinstance(text, str) or not text.strip():
+        raise UsageError(f"{option} needs an expression as text, not {text!r}.")
+    return _Parser(text, option).whole()
+
+
+def children(node: Node) -> tuple[Node, ...]:
+    """The nodes directly below `node`."""
+    match node:
+        case Name():
+            return tuple(index for index in node.indices if index is not None)
+        case Call():
+            return node.arguments
+        case Chain():
+            return node.operands
+    return ()
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """`node` and all the nodes below it."""
+    yield node
+    for child in children(node):
+        yield from walk(child)
+
+
+class _Parser:
+    def __init__(self, text: str, option: str) -> None:
+        self.text, self.option = text, option
+        self.tokens: list[tuple[str, str, int]] = []
+        for match in _TOKEN.finditer(text.rstrip()):
+            kind = str(match.lastgroup)
+            word = match[kind]
+            if kind != "quoted" and word in _SPELLINGS:
+                kind, word = "operator", _SPELLINGS[word]
+            self.tokens.append((kind, word, match.start(str(match.lastgroup))))
+        self.tokens.append(("end", "", len(text)))
+        self.at = self.depth = 0
+        self.bracketed: set[int] = set()
+
+    def whole(self) -> Node:
+        node = self.expression()
+        if self.tokens[self.at][0] != "end":
+            self.unexpected()
+        return node
+
+    def expression(self) -> Node:
+        node = self.binary(0)
+        if not self.take("?"):
+            return node
+        self.deeper(1)
+        chosen = self.expression()
+        self.expect(":")
+        node = Call("?", (node, chosen, self.expression()))
+        self.deeper(-1)
+        return node
+
+    def binary(self, lowest: int) -> Node:
+        self.deeper(1)
+        node = Call("!", (self.binary(_LEVEL_OF["not"]),)) if self.take("not") else self.unary()
+        while (level := self.level()) >= lowest:
+            operators, operands = [], [node]
+            while self.level() == level:
+                operators.append(self.tokens[self.at][1])
+                self.at += 1
+                operands.append(self.binary(level + 1))
+            if operators[0] in "&|":
+                self.check_bitwise(operands)
+            node = Chain(tuple(operators), tuple(operands))
+        self.deeper(-1)
+        return node
+
+    def unary(self) -> Node:
+        operator = self.take("-", "+", "!", "~")
+        if not operator:
+            return self.power()
+        self.deeper(1)
+        operand = self.unary()
+        self.deeper(-1)
+        return operand if operator == "+" else Call(operator, (operand,))
+
+    def power(self) -> Node:
+        base = self.atom()
+        if not self.take("^"):
+            return base
+        self.deeper(1)
+        exponent = self.unary()
+        self.deeper(-1)
+        if isinstance(exponent, Call) and exponent.function == "^":
+            self.need_brackets(exponent, "ROOT and Python read a^b^c differently")
+        return Call("^", (base, exponent))
+
+    def atom(self) -> Node:
+        kind, word, _ = self.tokens[self.at]
+        if self.take("("):
+            node = self.expression()
+            self.expect(")")
+            self.bracketed.add(id(node))
+            return node
+        if kind not in ("number", "name", "quoted"):
+            self.unexpected()
+        self.at += 1
+        if kind == "number":
+            return Number(int(word, 16) if word[:2] in ("0x", "0X") else float(word))
+        if kind == "name" and word in _CONSTANTS:
+            return Number(_CONSTANTS[word])
+        if kind == "name" and self.take("("):
+            arguments: list[Node] = []
+            while not self.take(")"):
+                if arguments:
+                    self.expect(",")
+                arguments.append(self.expression())
+            return Call(word, tuple(arguments))
+        indices: list[Node | None] = []
+        while self.take("["):
+            if self.take("]"):
+                indices.append(None)
+            else:
+                indices.append(self.expression())
+                self.expect("]")
+        return Name(word, tuple(indices))
+
+    def check_bitwise(self, operands: list[Node]) -> None:
+        compared = [n for n in operands if isinstance(n, Chain) and n.operators[0] in COMPARISONS]
+        if len(compared) < len(operands):
+            for node in compared:
+                self.need_brackets(node, "ROOT and Python read a & b == c differently")
+
+    def need_brackets(self, node: Node, reason: str) -> None:
+        if id(node) not in self.bracketed:
+            self.fail(f"{reason}; add brackets")
+
+    def level(self) -> int:
+        kind, word, _ = self.tokens[self.at]
+        return _LEVEL_OF.get(word, -1) if kind == "operator" and word != "not" else -1
+
+    def take(self, *operators: str) -> str | None:
+        kind, word, _ = self.tokens[self.at]
+        if kind != "operator" or word not in operators:
+            return None
+        self.at += 1
+        return word
+
+    def expect(self, operator: str) -> None:
+        if not self.take(operator):
+            self.unexpected(f"; expected {operator!r}")
+
+    def deeper(self, step: int) -> None:
+        self.depth += step
+        if self.depth > MAX_DEPTH:
+            self.fail(f"it is nested more than {MAX_DEPTH} levels deep")
+
+    def unexpected(self, hint: str = "") -> NoReturn:
+        kind, word, position = self.tokens[self.at]
+        if kind == "end":
+            self.fail(f"it ends too early{hint}")
+        if word == "=":
+            hint = "; write == to compare"
+        self.fail(f"unexpected {word!r} at character {position + 1}{hint}")
+
+    def fail(self, reason: str) -> NoReturn:
+        shown = self.text if len(self.text) < 200 else self.text[:200] + "..."
+        raise UsageError(f"Cannot read {self.option} {shown!r}: {reason}.")

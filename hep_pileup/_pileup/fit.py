@@ -1,0 +1,210 @@
+"""Alpha, and the survival of the second collision, from the tail of the multiplicity."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from hep_pileup._errors import DataError
+from hep_pileup._pileup.collisions import Collisions
+from hep_pileup._pileup.spectrum import Spectrum, tail_sums
+from hep_pileup._pileup.tail import MAX_ALPHA, Tail, influence, solve_tail
+from hep_pileup._types import Floats
+
+# The bound on the single collisions left in the tail, as a share of alpha's statistical error.
+_ALLOWED_BIAS = 0.12
+_MIN_SURVIVAL = 0.2
+_EVENTS_FOR_SURVIVAL = 100
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted tail.
+
+    `influence` takes a change of the spectrum's bins and overflow to the change of (alpha,
+    survival). `floor` is the error that alpha keeps when the tail is empty.
+    """
+
+    tail: Tail
+    influence: Floats
+    floor: float
+    fitted_survival: bool
+
+    @property
+    def errors(self) -> tuple[float, float]:
+        """The statistical errors of alpha and survival."""
+        spectrum = self.tail.spectrum
+        variances = self.influence**2 @ np.append(spectrum.variances, spectrum.overflow_variance)
+        return math.sqrt(variances[0] + self.floor**2), math.sqrt(variances[1])
+
+    @property
+    def events(self) -> float:
+        """The effective number of events in the tail."""
+        return self.tail.observed / self.tail.spectrum.weight_above(self.tail.end)
+
+    @property
+    def upper_limit(self) -> float:
+        """The Poisson upper limit on alpha at 95% confidence."""
+        return float(special.gammaincinv(self.events + 1, 0.95)) * self.floor
+
+    @cached_property
+    def goodness(self) -> tuple[float, int, float]:
+        """The Poisson deviance, its degrees of freedom and its p-value (NaN if there are none)."""
+        tail = self.tail
+        above = tail_sums(tail.expected) / tail.spectrum.weight_above(tail.end)
+        resolved = len(tail.spectrum.events) if tail.spectrum.overflow else len(above) - 1
+        lows = [tail.end]
+        for mult in range(tail.end + 1, resolved + 1):
+            if min(above[lows[-1]] - above[mult], above[mult]) >= 10:
+                lows.append(mult)
+        freedom = len(lows) - 1 - self.fitted_survival
+        if freedom < 1:
+            return math.nan, 0, math.nan
+        deviance = _deviance(*tail.binned(np.array(lows)))
+        return deviance, freedom, float(special.gammaincc(freedom / 2, deviance / 2))
+
+    @cached_property
+    def drift(self) -> float:
+        """How far alpha moves, beyond twice its fluctuations, when the tail starts elsewhere.
+
+        The start moves down by 2%, and up until a half and a quarter of the tail remain.
+        """
+        tail, largest = self.tail, 0.0
+        above = tail.spectrum.above
+        ends = [int(np.argmax(above <= tail.observed / part)) for part in (2, 4)]
+        for end in {tail.end - max(1, tail.end // 50), *(e for e in ends if e > tail.end)}:
+            other = _fit_from(tail.spectrum, end, tail.model, self.fitted_survival)
+            # A start that triples the error has run out of events, or is near a second root.
+            if other and other.errors[0] < 3 * self.errors[0]:
+                noise = abs(other.errors[0] ** 2 - self.errors[0] ** 2)
+                largest = max(largest, (other.tail.model.alpha - tail.model.alpha) ** 2 - 4 * noise)
+        return math.sqrt(largest)
+
+
+def fit_tail(spectrum: Spectrum, model: Collisions, *, survival: bool, end: int | None) -> Fit:
+    """Fit the alpha of `model`, and its survival if asked, from multiplicity `end` on."""
+    if end is not None and spectrum.overflow and end > len(spectrum.events):
+        raise DataError(
+            f"--tail-start {end} lies in the multiplicity overflow, which begins at "
+            f"{len(spectrum.events)}. Lower it, or give --alpha a value."
+        )
+    fit = None
+    # The end of the single collisions depends a little on the survival, so take turns.
+    for _ in range(3 if survival and end is None else 1):
+        found = _singles_end(spectrum, model) if end is None else end
+        fit = None if found is None else _fit_from(spectrum, found, model, survival)
+        if fit is None:
+            break
+        model = fit.tail.model
+
+    if _was_cut(spectrum, fit):
+        raise DataError(
+            f"The multiplicity distribution stops abruptly at {len(spectrum.events) - 1}: its tail "
+            "was cut away, or the sample is too small to have one. Only the tail tells alpha, so "
+            "give --alpha a value, or fit it on a sample without that cut."
+        )
+    if fit is None and end is not None:
+        raise DataError(
+            f"The fit of alpha does not converge: no alpha below {MAX_ALPHA} explains the events "
+            f"from --tail-start {end} on. Move it to just above the end of the single collisions, "
+            "or leave it out."
+        )
+    if fit is None:
+        raise DataError(
+            "The fit of alpha does not converge: the single collisions do not end within the "
+            "multiplicity range. Widen the range, set --tail-start, or give --alpha a value."
+        )
+    if fit.fitted_survival and fit.tail.model.survival < _MIN_SURVIVAL + 1e-3:
+        raise DataError(
+            f"The fit of the survival does not converge: it runs into its limit, {_MIN_SURVIVAL}. "
+            "Give --survival a value, or set --tail-start."
+        )
+    return fit
+
+
+def _fit_from(spectrum: Spectrum, end: int, model: Collisions, survival: bool) -> Fit | None:
+    above = spectrum.above / spectrum.weight_above(end)
+    lows = None
+    if survival and end < len(above) - 3 and above[end] >= _EVENTS_FOR_SURVIVAL:
+        # The last few events share a bin, so that one stray event cannot steer the fit.
+        lows = (end + np.flatnonzero(above[end : 2 * end - 1] >= 10)).astype(float)
+
+        def misfit(chance: float) -> float:
+            tail = solve_tail(spectrum, end, replace(model, survival=chance))
+            return _deviance(*tail.binned(lows)) if tail else 1e30
+
+        grid = np.linspace(_MIN_SURVIVAL, 1, 9)
+        best = int(np.argmin([misfit(chance) for chance in grid]))
+        bounds = (grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)])
+        found = optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-7})
+        model = replace(model, survival=float(found.x) if found.fun < misfit(1.0) else 1.0)
+    tail = solve_tail(spectrum, end, model)
+    if tail is None:
+        return None
+    return Fit(tail, influence(tail, lows), tail.alpha_per_event, lows is not None)
+
+
+def _singles_end(spectrum: Spectrum, model: Collisions) -> int | None:
+    """The lowest start of the tail at which too few single collisions remain to bias alpha."""
+    bins = len(spectrum.events)
+    first = int(np.argmax(spectrum.above <= 0.3 * spectrum.total))
+    end = best = max(first, 2)
+    least = math.inf
+    while end <= (bins if spectrum.overflow else 2 * bins):
+        tail = solve_tail(spectrum, end, model)
+        leftover = _leftover(tail) if tail else math.inf
+        if leftover < _ALLOWED_BIAS:
+            return end
+        if tail and leftover < least and tail.observed > 100 * spectrum.weight_above(end):
+            best, least = end, leftover
+        # Far beyond the edge a second, smaller root appears, which takes pileup for single
+        # collisions. If the bound turns up again, it is time to stop.
+        if least < 3 and leftover > 2 * least:
+            return best
+        end += max(1, end // 100)
+    return None
+
+
+def _leftover(tail: Tail) -> float:
+    """A bound on the single collisions in the tail, in standard deviations of its count.
+
+    At their edge the single collisions fall faster than any exponential. So wherever they still
+    stand out from the pileup, the exponential that touches them there lies above them further on.
+    """
+    spectrum, end = tail.spectrum, tail.end
+    weight = spectrum.weight_above(end)
+    events = np.pad(spectrum.above, (0, end))[:end] / weight
+    singles = np.minimum.accumulate(events - tail_sums(tail.expected)[:end] / weight)
+    clear = np.flatnonzero(singles > 5 * np.sqrt(events.clip(1)))
+    anchors = clear[singles[clear] < 0.05 * spectrum.total / weight]
+    if not anchors.size:
+        return math.inf
+    logs = np.log(singles[clear])
+    # The slope over the stretch in which they fell by a factor of e.
+    slopes = 1 / (anchors - np.interp(-1 - np.log(singles[anchors]), -logs, clear))
+    bound = (singles[anchors] * np.exp(-slopes * (end - anchors))).min()
+    return float(bound) / math.sqrt(max(tail.observed / weight, 1))
+
+
+def _was_cut(spectrum: Spectrum, fit: Fit | None) -> bool:
+    """Whether the distribution stops while it is still high, and the fit does not explain it."""
+    if spectrum.overflow:
+        return False
+    bins = len(spectrum.events)
+    weight = spectrum.weight_above(int(np.argmax(spectrum.above <= 0.05 * spectrum.total)))
+    above = spectrum.above / weight
+    enough = np.flatnonzero(above >= 30)
+    if not enough.size:
+        return True
+    low = int(enough[-1])
+    before = above[max(2 * low - bins, 0)] - above[low]
+    # Continue the fall from the stretch before the last events to those events once more.
+    if above[low] ** 2 < 14 * before:
+        return False
+    return fit is None or fit.events < 10 or fit.tail.expected[bins:].sum() > 10 * weight
+
+
+def _deviance(observed: Floats, expected: Floats) -> float:
+    return float(2 * special.kl_div(observed.clip(0), expected.clip(1e-300)).sum())

@@ -1,0 +1,104 @@
+"""`inspect`: what a file holds, and a command to start from."""
+
+import os
+import re
+import shlex
+from typing import Any
+
+from hep_pileup._errors import PileupError
+from hep_pileup._read.binned import Catalogue, to_binned
+from hep_pileup._read.files import open_root, reading
+from hep_pileup._read.histograms import histogram_tally
+from hep_pileup._read.trees import open_tree, tree_names
+from hep_pileup._types import PathLike
+from hep_pileup._write.sample_file import holds_tally, read_tally
+
+_WHOLE = re.compile(r"(std::)?u?int\d+(_t)?|u?(char|short|int|long)")
+
+
+def inspect(path: PathLike) -> dict[str, Any]:
+    """List the usable contents of a ROOT file, as JSON values.
+
+    The keys are ``path``, ``kind`` (``result``, ``filled`` or ``other``), ``trees``,
+    ``histograms``, and ``command``: a guess at a command to start from, or None.
+    """
+    name = os.path.expanduser(os.fspath(path))
+    found: dict[str, Any] = {"path": name, "kind": "other", "trees": {}, "histograms": {}}
+    with open_root(name) as directory:
+        if "meta" in directory and "by_multiplicity" in directory:
+            return found | {
+                "kind": "result",
+                "command": _command("report", name, "-o", "report.html"),
+            }
+        if holds_tally(directory):
+            tally = read_tally(directory, name)
+            choice = ["--observable", tally.names[0]] * (len(tally.names) > 1)
+            found |= {"kind": "filled", "counts": list(tally.names), "events": tally.cells.total}
+            found |= {"variations": list(tally.variations), "settings": tally.settings}
+            return found | {"command": _command("correct", name, *choice, *_ENDING)}
+        for key in tree_names(directory):
+            tree = open_tree(directory, name, key)
+            found["trees"][key] = {
+                "entries": tree.entries, "branches": tree.describe(), "aliases": dict(tree.aliases),
+            }  # fmt: skip
+        catalogue = Catalogue(directory, name)
+        for key, kind in catalogue.classes.items():
+            found["histograms"][key] = {"class": kind} | _judge(catalogue, key, kind, name)
+    return found | {"command": _suggest(found)}
+
+
+_ENDING = ("--alpha", "auto", "-o", "result.root")
+
+
+def _command(*words: str) -> str:
+    return shlex.join(["hep-pileup", *words])
+
+
+def _judge(catalogue: Catalogue, key: str, kind: str, path: str) -> dict[str, Any]:
+    """The axes of a histogram, and what keeps it from being an input, if anything."""
+    axes = []
+    try:
+        with reading(path):
+            binned = to_binned(catalogue.get(key, "", "histogram", "")[1], key)
+        axes = [[len(edges) - 1, float(edges[0]), float(edges[-1])] for edges in binned.edges]
+        if kind.startswith("TH"):
+            histogram_tally(binned, None, counts=len(axes) > 1)
+    except PileupError as error:
+        return {"axes": axes, "problem": str(error).removeprefix(f"{key}: ")}
+    return {"axes": axes, "problem": None}
+
+
+def _suggest(found: dict[str, Any]) -> str | None:
+    path = found["path"]
+    for key, tree in sorted(found["trees"].items(), key=lambda item: -item[1]["entries"]):
+        whole = [name for name, kind in tree["branches"].items() if _WHOLE.search(kind)]
+        flat = [name for name in whole if _WHOLE.fullmatch(tree["branches"][name])]
+        lists = [name for name, kind in tree["branches"].items() if re.search(r"\[|<", kind)]
+        counters = [name for name in flat if re.match(r"[nN]([A-Z_]|$)", name)]
+        counters += [f"Length$({name})" for name in lists[:1]] + flat
+        counters = counters or list(tree["branches"])
+        if not counters:
+            continue
+        mult = next((name for name in whole if re.search("mul", name, re.I)), counters[0])
+        mult = f"Sum$({mult})" if mult in lists else mult
+        protons = [
+            f"Sum$({n} == 2212)" for n in whole if re.search("pdg|pid", n, re.I) and n in lists
+        ]
+        others = [name for name in counters if name != mult]
+        count = next(
+            (n for n in others if re.search("prot", n, re.I)), [*protons, *others, mult][0]
+        )
+        return _command("run", path, "--tree", key, "--mult", mult, "--count", count, *_ENDING)
+    usable = {
+        key: len(item["axes"])
+        for key, item in found["histograms"].items()
+        if not item["problem"] and item["class"].startswith("TH")
+    }
+    if not usable:
+        return None
+    key = max(usable, key=lambda key: (usable[key] == 2, "mult" in key.lower()))
+    if usable[key] == 1:
+        return _command("unfold", path, "--hist", key, "-o", "unfolded.root")
+    return _command(
+        "correct", path, "--hist", key, *["--axes", "0,1"] * (usable[key] > 2), *_ENDING
+    )

@@ -1,0 +1,132 @@
+"""Add up the inputs of `correct` and `unfold`: samples, histograms, and files of either."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+from hep_pileup._errors import BadFileError, DataError, UsageError, warn
+from hep_pileup._fill.sample import Sample, tally_of, variation
+from hep_pileup._fill.tally import Tally
+from hep_pileup._read.binned import Catalogue, to_binned
+from hep_pileup._read.files import (
+    absolute,
+    are_paths,
+    check_distinct,
+    find_files,
+    open_root,
+    skip_note,
+)
+from hep_pileup._read.histograms import Axes, histogram_tally
+from hep_pileup._read.profiles import profile_tally
+from hep_pileup._read.trees import tree_names
+from hep_pileup._write.sample_file import holds_tally, read_tally
+
+
+def load_tally(
+    inputs: Any,
+    *,
+    hist: str | None = None,
+    axes: Axes = None,
+    profiles: str | list[str] | None = None,
+    skip_bad: bool = False,
+    counts: bool = True,
+) -> Tally:
+    """Read and add the inputs. Without `counts`, a multiplicity distribution will do."""
+    if profiles and (hist or axes):
+        raise UsageError("--profiles takes the place of --hist and --axes.")
+    if not are_paths(inputs):
+        if hist or profiles:
+            raise UsageError(
+                "hist and profiles name objects in a file, but the input is not a file."
+            )
+        items = inputs if isinstance(inputs, list | tuple) else [inputs]
+        if not items:
+            raise DataError("No inputs.")
+        tallies = [_from_object(item, axes, counts) for item in items]
+        said = {note for i in items if isinstance(i, Sample) for note in tally_of(i).warnings}
+        return _checked(sum(tallies[1:], tallies[0]), said)
+
+    names = [n.strip() for n in profiles.split(",")] if isinstance(profiles, str) else profiles
+    paths, lists = find_files(inputs)
+    total, skipped = None, []
+    by_settings: dict[str, list[dict[str, Any]]] = {}
+    for path in paths:
+        try:
+            with open_root(path) as directory:
+                tally = _from_file(directory, path, hist, axes, names, counts)
+        except BadFileError as error:
+            if not skip_bad:
+                raise
+            skipped.append({"path": absolute(path), "reason": str(error)})
+            continue
+        by_settings.setdefault(json.dumps(tally.settings, sort_keys=True), []).extend(tally.inputs)
+        try:
+            total = total + tally if total else tally
+        except DataError as error:
+            raise DataError(f"{path}: {error}") from None
+    if total is None:
+        raise DataError(f"Every input was skipped. The first: {skipped[0]['reason']}")
+    for records in by_settings.values():
+        check_distinct(records)
+    total = replace(
+        total,
+        skipped=total.skipped + tuple(skipped),
+        warnings=total.warnings + skip_note(skipped),
+        sources=tuple(map(absolute, paths + lists)),
+    )
+    return _checked(total, set())
+
+
+def _from_object(item: Any, axes: Axes, counts: bool) -> Tally:
+    if not isinstance(item, Sample):
+        return histogram_tally(to_binned(item, "The input"), axes, counts=counts)
+    if axes is not None:
+        raise UsageError("axes applies to histograms. A sample's counts are chosen by observable.")
+    return tally_of(item)
+
+
+def _from_file(
+    directory: Any,
+    path: str,
+    hist: str | None,
+    axes: Axes,
+    profiles: list[str] | None,
+    counts: bool,
+) -> Tally:
+    # A histogram of a filled file is read with all that belongs to it, such as efficiency sums.
+    if holds_tally(directory) and not profiles:
+        tally = read_tally(directory, path)
+        name = (hist or "counts").removeprefix("variations/").removesuffix("/counts")
+        if name in tally.variations or name == "counts":
+            tally = variation(tally, name) if name in tally.variations else tally
+            if axes is None:
+                return tally
+            if tally.sums:
+                raise UsageError(f"{path}: --axes would lose its sums. Use --observable.")
+            hist = "counts" if name == "counts" else f"variations/{name}/counts"
+
+    catalogue = Catalogue(directory, path)
+    if not catalogue.classes and tree_names(directory):
+        raise BadFileError(
+            f"{path}: holds event trees and no histogram. Use `fill` or `run` on it."
+        )
+    if profiles:
+        tally = profile_tally([catalogue.get(p, "TProfile", "TProfile", "") for p in profiles])
+    else:
+        if counts and "TProfile" in {catalogue.classes.get(hist or "")}:
+            raise DataError(
+                f"{path}: {hist!r} is a TProfile. Name one for each power in --profiles."
+            )
+        kinds, kind = ("TH[23n]", "(multiplicity, N) histogram") if counts else ("TH", "histogram")
+        label, found = catalogue.get(hist, kinds, kind, "--hist")
+        tally = histogram_tally(to_binned(found, label), axes, counts=counts)
+    return replace(tally, inputs=({"path": absolute(path), "uuid": str(directory.file.uuid)},))
+
+
+def _checked(tally: Tally, said: set[str]) -> Tally:
+    if not tally.cells.weights.size:
+        raise DataError(f"{tally.label}: the histogram has no events within its range.")
+    for note in tally.warnings:
+        if note not in said:
+            warn(note)
+    return tally

@@ -1,0 +1,73 @@
+"""What the experiment does to collisions: overlap, trigger and losses."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hep_pileup._errors import DataError
+from hep_pileup._pileup.collisions import Collisions
+from hep_pileup._read.maps import Map
+from hep_pileup._simulate.collisions import Generator
+from hep_pileup._types import Ints
+
+PT_EDGES, Y_EDGES = np.linspace(0.25, 2.25, 17), np.linspace(-0.5, 0.5, 5)
+
+
+@dataclass(frozen=True)
+class Events:
+    """The multiplicity and counts of all collisions (`values`), and of the `first` alone."""
+
+    values: Ints
+    first: Ints
+    collisions: Ints
+    npart: Ints
+
+
+def overlap(
+    generator: Generator, pileup: Collisions, rng: np.random.Generator, size: int
+) -> Events:
+    first, npart = generator.draw(rng, size)
+    shares = pileup.shares
+    collisions = 1 + np.searchsorted(np.cumsum(shares)[:-1], rng.random(size), side="right")
+    values = first.copy()
+    for number in range(2, collisions.max() + 1):
+        hit = np.flatnonzero(collisions >= number)
+        further = generator.draw(rng, len(hit))[0]
+        values[:, hit] += further if pileup.survival == 1 else lose(further, pileup.survival, rng)
+    return Events(values, first, collisions, npart)
+
+
+def lose(counts: Ints, kept: Any, rng: np.random.Generator) -> Ints:
+    if counts.min(initial=0) < 0:
+        raise DataError("Particles cannot be lost from a net number. Give each species as a count.")
+    return np.asarray(rng.binomial(counts, kept))
+
+
+def track_efficiency(plateau: float) -> Map:
+    """An efficiency that rises with pT towards `plateau`, and drops a little towards large |y|."""
+    pt, y = ((edges[1:] + edges[:-1]) / 2 for edges in (PT_EDGES, Y_EDGES))
+    values = plateau * (1 - 0.9 * np.exp(-pt[:, None] / 0.5)) * (1 - 0.4 * y**2)
+    return Map([PT_EDGES, Y_EDGES], np.pad(values, 1, constant_values=np.nan))
+
+
+def make_tracks(
+    counts: Ints, efficiency: Map, rng: np.random.Generator
+) -> tuple[Ints, dict[str, np.ndarray]]:
+    """Give the particles (first row) and antiparticles momenta, and lose some.
+
+    Return the detected counts, and the detected tracks in the order of their events.
+    """
+    species, size = counts.shape
+    owner = np.repeat(np.arange(size * species), counts.T.ravel())
+    # An exponential spectrum, cut off inside the map, and flat in rapidity.
+    pt = (0.25 - 0.6 * np.log1p(-0.96 * rng.random(len(owner)))).astype(np.float32)
+    y = rng.random(len(owner), dtype=np.float32) - np.float32(0.5)
+    seen = rng.random(len(owner)) < efficiency(pt, y)
+    owner = owner[seen]
+    detected = np.bincount(owner, minlength=size * species).reshape(size, species).T
+    return detected, {
+        "pt": pt[seen],
+        "y": y[seen],
+        "charge": (1 - 2 * (owner % species)).astype(np.int8),
+    }

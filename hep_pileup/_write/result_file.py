@@ -1,0 +1,125 @@
+"""The format of a result file. See docs/files.md."""
+
+import json
+import os
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hep_pileup._errors import DataError
+from hep_pileup._fill.sample import Sample, tally_of
+from hep_pileup._read.files import open_root
+from hep_pileup._result.result import Result
+from hep_pileup._types import Floats, PathLike
+from hep_pileup._uproot.graphs import graph_errors
+from hep_pileup._write.atomic import atomic_root
+from hep_pileup._write.labels import centrality_axis, class_labels, latex_label
+from hep_pileup._write.objects import histogram, write_table
+from hep_pileup._write.sample_file import check_version, holds_tally, read_tally, write_tally
+from hep_pileup._write.table import drawable
+
+_MULT_AXIS = [("multiplicity", 0)]
+_RED, _BLACK, _FULL_CIRCLE, _OPEN_CIRCLE = 2, 1, 20, 24
+
+
+def write_result(result: Result, path: PathLike, *, force: bool) -> None:
+    with atomic_root(path, force=force, inputs=result.meta["files_read"]) as file:
+        file["meta"] = json.dumps(result.meta, allow_nan=False)
+        if result.sample:
+            write_tally(file, tally_of(result.sample))
+        write_table(file, "by_multiplicity", result.by_multiplicity, "A row for each multiplicity")
+        file.mkdir("pileup").update(_spectra(result))
+        if result.by_centrality:
+            write_table(file, "by_centrality", result.by_centrality, "A row for each class")
+            file.mkdir("corrected").update(_drawables(result, "", _RED, _FULL_CIRCLE))
+            file.mkdir("measured").update(_drawables(result, "measured_", _BLACK, _OPEN_CIRCLE))
+            file.mkdir("covariance").update(_covariances(result))
+
+
+def read_result(where: PathLike) -> Result:
+    path = os.path.expanduser(os.fspath(where))
+    with open_root(path) as directory:
+        cycles = [key for key in directory.keys(recursive=False) if key.startswith("meta;")]
+        if not cycles or "by_multiplicity" not in directory:
+            advice = " It is a filled file: pass it to `correct` or `Sample.read`."
+            raise DataError(f"{path}: is not a result.{advice * holds_tally(directory)}")
+        meta = json.loads(str(directory["meta"]))
+        check_version(meta, path)
+        by_multiplicity = _table(directory["by_multiplicity"])
+        mult = by_multiplicity["mult"]
+        if len(cycles) > 1 or not np.array_equal(mult, np.arange(len(mult))):
+            raise DataError(
+                f"{path}: is several results merged by hadd, and sums of cumulants mean nothing. "
+                "Its counts do add up, so run `correct` on it for the result of all the events."
+            )
+        if "by_centrality" not in directory:
+            return Result(by_multiplicity, {}, np.zeros((0, 0, 0)), meta, None)
+        by_centrality = _table(directory["by_centrality"])
+        folder = directory["covariance"]
+        covariance = [folder[f"class_{i}"].values() for i in range(len(by_centrality["events"]))]
+        sample = Sample(read_tally(directory, path))
+    return Result(by_multiplicity, by_centrality, np.array(covariance, dtype=float), meta, sample)
+
+
+def _table(tree: Any) -> dict[str, Any]:
+    return dict(tree.arrays(library="np"))
+
+
+def _spectra(result: Result) -> Iterator[tuple[str, Any]]:
+    table = result.by_multiplicity
+    events, variances = table["events"], table["events_err"] ** 2
+    curves = {
+        "measured": ("All events", events, variances),
+        "singles": ("Single collisions", table["singles"], variances),
+        "pileup": ("Pileup events", events - table["singles"], 0 * events),
+        "alpha_m": ("Pileup fraction", table["pileup_fraction"], 0 * events),
+    }
+    for name, (title, values, squares) in curves.items():
+        label = "#alpha_{m}" if name == "alpha_m" else "events"
+        yield name, _curve(title, label, values, squares, fOption="HIST")
+
+
+def _drawables(result: Result, prefix: str, colour: int, marker: int) -> Iterator[tuple[str, Any]]:
+    kind = "measured" if prefix else "pileup-corrected"
+    bins, classes = result.by_multiplicity, result.by_centrality
+    x, is_npart = centrality_axis(classes)
+    axis = "#LTN_{part}#GT" if is_npart else "centrality (%)"
+    # The corrected values end with the top class; beyond it they are too noisy to share its scale.
+    shown = slice(None if prefix else result.meta["max_mult"] + 1)
+    for name in result.meta["values"]:
+        column, label = prefix + name, latex_label(name)
+        title = f"{label}, {kind}"
+        values, errors = drawable(bins[column][shown], bins[f"{column}_err"][shown])
+        style = {"fLineColor": colour, "fMarkerColor": colour}
+        yield f"{name}_by_multiplicity", _curve(title, label, values, errors**2, **style)
+        for suffix, source in (("", "err"), ("_sys", "sys")):
+            if f"{column}_{source}" not in classes:
+                continue
+            values, errors = drawable(classes[column], classes[f"{column}_{source}"])
+            if (known := np.isfinite(values)).any():
+                yield f"{name}_by_centrality{suffix}", graph_errors(
+                    (title + ", systematic errors" * bool(suffix), axis, label),
+                    x[known], values[known], errors[known],
+                    lineColor=colour, markerColor=colour, markerStyle=marker,
+                )  # fmt: skip
+
+
+def _curve(title: str, label: str, values: Floats, variances: Floats, **style: Any) -> Any:
+    """A TH1D against multiplicity. Unknown bins are NaN, so the range cannot be left to ROOT."""
+    known = np.isfinite(values)
+    if not known.all():
+        spread = np.sqrt(np.nan_to_num(variances[known]))
+        low, high = ((values[known] + sign * spread) for sign in (-1, 1))
+        low, high = (low.min(), high.max()) if known.any() else (0, 1)
+        margin = 0.05 * (high - low) or 1
+        style |= {"fMinimum": low - margin, "fMaximum": high + margin}
+    squares = np.pad(np.where(known, np.nan_to_num(variances), 0), 1)
+    return histogram(title, _MULT_AXIS, np.pad(values, 1), squares, value_title=label, **style)
+
+
+def _covariances(result: Result) -> Iterator[tuple[str, Any]]:
+    axis = (", ".join(result.meta["cumulants"][:6]) + ", ..." * (result.covariance.shape[1] > 6), 1)
+    for index, label in enumerate(class_labels(result.by_centrality)):
+        matrix = np.pad(result.covariance[index], 1)
+        yield f"class_{index}", histogram(f"Covariance, {label}", [axis, axis], matrix)
