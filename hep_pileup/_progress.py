@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+_DELAY_SECONDS = 1
+
 
 @contextmanager
 def progress_bar(
@@ -19,7 +21,7 @@ def progress_bar(
         total=total,
         unit=f" {unit}",
         unit_scale=True,
-        delay=1,
+        delay=_DELAY_SECONDS,
         leave=False,
         disable=None if show is None else not show,
     ) as bar:

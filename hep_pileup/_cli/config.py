@@ -28,6 +28,9 @@ def read_config(path: str, command: str) -> dict[str, Any]:
     # output, unless the file is written for them.
     if command not in _ANALYSIS and (sections or shared.keys() - _keys(command)):
         shared = {}
+    if command == "run":
+        for key in shared.keys() & {"hist", "axes", "profiles"}:
+            raise UsageError(f"{path}: `run` does not take {key!r}, which is for histograms.")
     return {k: v for k, v in shared.items() if k in _keys(command)} | checked.get(command, {})
 
 

@@ -88,6 +88,10 @@ def walk(node: Node) -> Iterator[Node]:
         yield from walk(child)
 
 
+def _is_comparison(node: Node) -> bool:
+    return isinstance(node, Chain) and node.operators[0] in COMPARISONS
+
+
 class _Parser:
     def __init__(self, text: str, option: str) -> None:
         self.text, self.option = text, option
@@ -130,6 +134,9 @@ class _Parser:
                 operands.append(self.binary(level + 1))
             if operators[0] in "&|":
                 self.check_bitwise(operands)
+            if operators[0] in ("==", "!="):
+                for operand in filter(_is_comparison, operands):
+                    self.need_brackets(operand, "ROOT and Python read a < b == c differently")
             node = Chain(tuple(operators), tuple(operands))
         self.deeper(-1)
         return node
@@ -185,7 +192,7 @@ class _Parser:
         return Name(word, tuple(indices))
 
     def check_bitwise(self, operands: list[Node]) -> None:
-        compared = [n for n in operands if isinstance(n, Chain) and n.operators[0] in COMPARISONS]
+        compared = list(filter(_is_comparison, operands))
         if len(compared) < len(operands):
             for node in compared:
                 self.need_brackets(node, "ROOT and Python read a & b == c differently")

@@ -7,7 +7,7 @@ lost worker.
 
 from collections import deque
 from collections.abc import Generator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any
 
 from hep_pileup._errors import DataError, UsageError, require
@@ -63,7 +63,7 @@ class _Shared:
 
 
 def _run(task: Task, job: Job) -> Ledger:
-    with Runner(job) as run:
+    with closing(Runner(job)) as run:
         return run(task)
 
 

@@ -18,7 +18,14 @@ from hep_pileup._fill.tasks import Job, Ledger, make_tasks, stamp_files
 from hep_pileup._options import Named, number, whole
 from hep_pileup._progress import progress_bar
 from hep_pileup._read.arrays import Arrays
-from hep_pileup._read.files import absolute, are_paths, check_distinct, find_files, skip_note
+from hep_pileup._read.files import (
+    absolute,
+    are_paths,
+    check_distinct,
+    find_files,
+    listed,
+    skip_note,
+)
 from hep_pileup._read.text import Numbers
 from hep_pileup._types import PathLike
 from hep_pileup._write.checkpoint import Checkpoint
@@ -86,7 +93,7 @@ def fill(
     interval = number(checkpoint_interval, "--checkpoint-interval")
     if resume and checkpoint is None:
         raise UsageError("resume needs the checkpoint to go on from.")
-    if not are_paths(inputs):
+    if not are_paths(inputs := listed(inputs)):
         if isinstance(inputs, list | tuple) and not inputs:
             raise DataError("No input files.")
         source = Arrays(inputs)

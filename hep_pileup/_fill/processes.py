@@ -15,7 +15,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Generator, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import IO, Any
 
 from hep_pileup._fill.tasks import Job, Ledger, Runner, Task
@@ -41,7 +41,7 @@ def run_locally(
     left, began = len(tasks), time.monotonic()
     expected = sum(task.size for task in tasks) / _BYTES_PER_SECOND + left / _FILES_PER_SECOND
     try:
-        with Runner(job) as run:
+        with closing(Runner(job)) as run:
             while left:
                 if not helpers and max(expected, time.monotonic() - began) > _START_SECONDS:
                     for _ in range(min(jobs, len(waiting)) - 1):
@@ -117,7 +117,7 @@ def _serve() -> None:
     # Whatever a library prints must not get between the answers.
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    with suppress(EOFError, BrokenPipeError), Runner(pickle.load(sys.stdin.buffer)) as run:
+    with suppress(EOFError, BrokenPipeError), closing(Runner(pickle.load(sys.stdin.buffer))) as run:
         _send("ready", answers)
         while True:
             task = pickle.load(sys.stdin.buffer)

@@ -86,6 +86,12 @@ class Cells:
         """The sum of all weights, overflow included."""
         return float(self.weights.sum()) + (self.overflow.weight if self.overflow else 0.0)
 
+    @property
+    def effective(self) -> float:
+        """The number of unweighted events that would be as precise."""
+        variance = float(self.variances.sum()) + (self.overflow.variance if self.overflow else 0.0)
+        return self.total * (self.total / variance)
+
     def __add__(self, other: "Cells") -> "Cells":
         both = Cells.join([self, other])
         sampled = self.sampled and other.sampled

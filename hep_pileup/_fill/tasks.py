@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -14,12 +13,11 @@ from hep_pileup._fill.events import tally_source
 from hep_pileup._fill.plan import Selection
 from hep_pileup._fill.tally import Tally
 from hep_pileup._read.columns import Source
-from hep_pileup._read.files import RemoteError, absolute, is_remote, open_root, reading
+from hep_pileup._read.files import absolute, is_remote, open_root, reading, with_retries
 from hep_pileup._read.trees import open_tree
 
 _PART_BYTES = 8 * 2**20
 _TASKS = 1024
-_RETRY_SECONDS = (0.5, 2, 8)
 
 
 @dataclass(frozen=True)
@@ -107,7 +105,7 @@ def stamp_files(paths: Sequence[str]) -> list[Stamp]:
 
 
 def _stamp(path: str) -> Stamp:
-    try:
+    def attempt() -> Stamp:
         with reading(path):
             if not is_remote(path):
                 status = os.stat(path)
@@ -117,8 +115,11 @@ def _stamp(path: str) -> Stamp:
             system, name = fsspec.core.url_to_fs(path)
             info = system.info(name)
             return Stamp(path, int(info.get("size") or 0), str(info.get("ETag", info.get("mtime"))))
+
+    try:
+        return with_retries(attempt)
     except BadFileError:
-        return Stamp(absolute(path), 0, "")  # Its task reports the cause, or tries again.
+        return Stamp(absolute(path), 0, "")  # Its task reports the cause.
 
 
 def make_tasks(stamps: Sequence[Stamp]) -> list[Task]:
@@ -133,38 +134,36 @@ def make_tasks(stamps: Sequence[Stamp]) -> list[Task]:
     return tasks
 
 
-class Runner(ExitStack):
+class Runner:
     """Runs tasks one after another, and keeps the last file open for its next part."""
 
     def __init__(self, job: Job) -> None:
-        super().__init__()
-        self._job = job
+        self._job, self._files = job, ExitStack()
         self._open: tuple[str, str, Source] | None = None
+
+    def close(self) -> None:
+        self._files.close()
 
     def __call__(self, task: Task) -> Ledger:
         try:
-            for pause in _RETRY_SECONDS:
-                try:
-                    return self._attempt(task)
-                except RemoteError:
-                    self._open = None
-                    time.sleep(pause)
-            return self._attempt(task)
+            return with_retries(lambda: self._attempt(task))
         except BadFileError as error:
             if not self._job.skip_bad:
                 raise
             return Ledger(skipped={task.file: {"path": task.path, "reason": str(error)}})
 
     def _attempt(self, task: Task) -> Ledger:
-        if self._open is None or self._open[0] != task.path:
-            self._open = None
+        # Nothing is kept from an attempt that fails.
+        opened, self._open = self._open, None
+        if opened is None or opened[0] != task.path:
             self.close()
-            directory = self.enter_context(open_root(task.path))
+            directory = self._files.enter_context(open_root(task.path))
             with reading(task.path):
                 tree = open_tree(directory, task.path, self._job.tree)
-            self._open = (task.path, str(directory.file.uuid), tree)
-        _, uuid, source = self._open
+            opened = (task.path, str(directory.file.uuid), tree)
+        _, uuid, source = opened
         tally, selected = tally_source(self._job.plan, source, task.path, task.part, task.parts)
+        self._open = opened
         record = {"path": task.path, "uuid": uuid, "entries": source.entries, "selected": selected}
         return Ledger(
             partial={task.file: Partial(frozenset([task.part]), task.parts, tally, record)}

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -27,11 +27,15 @@ class Collisions:
     arrival: Arrival = (1.0,)
     survival: float = 1.0
 
+    @cached_property
+    def among_pileup(self) -> tuple[float, ...]:
+        """The shares of 2, 3, ... collisions among the pileup events."""
+        return _poisson_shares(self.alpha) if self.arrival == "poisson" else self.arrival
+
     @property
     def shares(self) -> Floats:
         """The shares of events with 1, 2, ... collisions."""
-        among = _poisson_shares(self.alpha) if self.arrival == "poisson" else self.arrival
-        return np.array([1 - self.alpha, *(self.alpha * share for share in among)])
+        return np.array([1 - self.alpha, *(self.alpha * share for share in self.among_pileup)])
 
     def pileup(self, measured: Floats, series: Basis, *, start: int, rough: bool) -> Floats:
         """See `Model.pileup`."""

@@ -9,12 +9,11 @@ from scipy import optimize, special
 
 from hep_pileup._errors import DataError
 from hep_pileup._pileup.collisions import Collisions
+from hep_pileup._pileup.edge import has_shoulder, singles_end
 from hep_pileup._pileup.spectrum import Spectrum, tail_sums
 from hep_pileup._pileup.tail import MAX_ALPHA, Tail, influence, solve_tail
 from hep_pileup._types import Floats
 
-# The bound on the single collisions left in the tail, as a share of alpha's statistical error.
-_ALLOWED_BIAS = 0.12
 _MIN_SURVIVAL = 0.2
 _EVENTS_FOR_SURVIVAL = 100
 
@@ -49,6 +48,11 @@ class Fit:
         """The Poisson upper limit on alpha at 95% confidence."""
         return float(special.gammaincinv(self.events + 1, 0.95)) * self.floor
 
+    @property
+    def has_shoulder(self) -> bool:
+        """Whether what counts as single collisions has a tail of its own."""
+        return has_shoulder(self.tail)
+
     @cached_property
     def goodness(self) -> tuple[float, int, float]:
         """The Poisson deviance, its degrees of freedom and its p-value (NaN if there are none)."""
@@ -76,7 +80,7 @@ class Fit:
         ends = [int(np.argmax(above <= tail.observed / part)) for part in (2, 4)]
         for end in {tail.end - max(1, tail.end // 50), *(e for e in ends if e > tail.end)}:
             other = _fit_from(tail.spectrum, end, tail.model, self.fitted_survival)
-            # A start that triples the error has run out of events, or is near a second root.
+            # A start that triples the error has run out of events.
             if other and other.errors[0] < 3 * self.errors[0]:
                 noise = abs(other.errors[0] ** 2 - self.errors[0] ** 2)
                 largest = max(largest, (other.tail.model.alpha - tail.model.alpha) ** 2 - 4 * noise)
@@ -90,14 +94,10 @@ def fit_tail(spectrum: Spectrum, model: Collisions, *, survival: bool, end: int 
             f"--tail-start {end} lies in the multiplicity overflow, which begins at "
             f"{len(spectrum.events)}. Lower it, or give --alpha a value."
         )
-    fit = None
-    # The end of the single collisions depends a little on the survival, so take turns.
-    for _ in range(3 if survival and end is None else 1):
-        found = _singles_end(spectrum, model) if end is None else end
-        fit = None if found is None else _fit_from(spectrum, found, model, survival)
-        if fit is None:
-            break
-        model = fit.tail.model
+    found = end
+    if end is None:
+        found = _end_with_survival(spectrum, model) if survival else singles_end(spectrum, model)
+    fit = None if found is None else _fit_from(spectrum, found, model, survival)
 
     if _was_cut(spectrum, fit):
         raise DataError(
@@ -113,8 +113,8 @@ def fit_tail(spectrum: Spectrum, model: Collisions, *, survival: bool, end: int 
         )
     if fit is None:
         raise DataError(
-            "The fit of alpha does not converge: the single collisions do not end within the "
-            "multiplicity range. Widen the range, set --tail-start, or give --alpha a value."
+            "The fit of alpha does not converge: the single collisions show no clear end within "
+            "the multiplicity range. Widen the range, set --tail-start, or give --alpha a value."
         )
     if fit.fitted_survival and fit.tail.model.survival < _MIN_SURVIVAL + 1e-3:
         raise DataError(
@@ -125,15 +125,14 @@ def fit_tail(spectrum: Spectrum, model: Collisions, *, survival: bool, end: int 
 
 
 def _fit_from(spectrum: Spectrum, end: int, model: Collisions, survival: bool) -> Fit | None:
-    above = spectrum.above / spectrum.weight_above(end)
-    lows = None
-    if survival and end < len(above) - 3 and above[end] >= _EVENTS_FOR_SURVIVAL:
-        # The last few events share a bin, so that one stray event cannot steer the fit.
-        lows = (end + np.flatnonzero(above[end : 2 * end - 1] >= 10)).astype(float)
+    events = spectrum.above[min(end, len(spectrum.events))] / spectrum.weight_above(end)
+    survival = survival and end < len(spectrum.events) - 3 and events >= _EVENTS_FOR_SURVIVAL
+    if survival:
 
         def misfit(chance: float) -> float:
+            # Too low a survival cannot reach the far tail at all. The slope leads back from there.
             tail = solve_tail(spectrum, end, replace(model, survival=chance))
-            return _deviance(*tail.binned(lows)) if tail else 1e30
+            return _deviance(*tail.binned(tail.lows)) if tail else 1e30 * (2 - chance)
 
         grid = np.linspace(_MIN_SURVIVAL, 1, 9)
         best = int(np.argmin([misfit(chance) for chance in grid]))
@@ -143,49 +142,23 @@ def _fit_from(spectrum: Spectrum, end: int, model: Collisions, survival: bool) -
     tail = solve_tail(spectrum, end, model)
     if tail is None:
         return None
-    return Fit(tail, influence(tail, lows), tail.alpha_per_event, lows is not None)
+    parameters = ["alpha", "survival"] if survival else ["alpha"]
+    return Fit(tail, influence(tail, parameters), tail.alpha_per_event, bool(survival))
 
 
-def _singles_end(spectrum: Spectrum, model: Collisions) -> int | None:
-    """The lowest start of the tail at which too few single collisions remain to bias alpha."""
-    bins = len(spectrum.events)
-    first = int(np.argmax(spectrum.above <= 0.3 * spectrum.total))
-    end = best = max(first, 2)
-    least = math.inf
-    while end <= (bins if spectrum.overflow else 2 * bins):
-        tail = solve_tail(spectrum, end, model)
-        leftover = _leftover(tail) if tail else math.inf
-        if leftover < _ALLOWED_BIAS:
-            return end
-        if tail and leftover < least and tail.observed > 100 * spectrum.weight_above(end):
-            best, least = end, leftover
-        # Far beyond the edge a second, smaller root appears, which takes pileup for single
-        # collisions. If the bound turns up again, it is time to stop.
-        if least < 3 and leftover > 2 * least:
-            return best
-        end += max(1, end // 100)
-    return None
-
-
-def _leftover(tail: Tail) -> float:
-    """A bound on the single collisions in the tail, in standard deviations of its count.
-
-    At their edge the single collisions fall faster than any exponential. So wherever they still
-    stand out from the pileup, the exponential that touches them there lies above them further on.
-    """
-    spectrum, end = tail.spectrum, tail.end
-    weight = spectrum.weight_above(end)
-    events = np.pad(spectrum.above, (0, end))[:end] / weight
-    singles = np.minimum.accumulate(events - tail_sums(tail.expected)[:end] / weight)
-    clear = np.flatnonzero(singles > 5 * np.sqrt(events.clip(1)))
-    anchors = clear[singles[clear] < 0.05 * spectrum.total / weight]
-    if not anchors.size:
-        return math.inf
-    logs = np.log(singles[clear])
-    # The slope over the stretch in which they fell by a factor of e.
-    slopes = 1 / (anchors - np.interp(-1 - np.log(singles[anchors]), -logs, clear))
-    bound = (singles[anchors] * np.exp(-slopes * (end - anchors))).min()
-    return float(bound) / math.sqrt(max(tail.observed / weight, 1))
+def _end_with_survival(spectrum: Spectrum, model: Collisions) -> int | None:
+    """The end of the single collisions and the survival depend on each other, so take turns."""
+    # Under too high a survival the whole tail passes for single collisions, so try several.
+    ends = [
+        singles_end(spectrum, replace(model, survival=chance)) for chance in (1, 0.8, 0.6, 0.45)
+    ]
+    found = min(filter(None, ends), default=None)
+    for _ in range(2):
+        # A later start keeps out the single collisions that a wrong end has left.
+        later = found and min(found + found // 20, len(spectrum.events))
+        rough = _fit_from(spectrum, later, model, survival=True) if later else None
+        found = (singles_end(spectrum, rough.tail.model) if rough else None) or found
+    return found
 
 
 def _was_cut(spectrum: Spectrum, fit: Fit | None) -> bool:

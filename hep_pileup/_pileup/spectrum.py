@@ -1,6 +1,7 @@
 """The multiplicity distribution on its own."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,11 +17,11 @@ class Spectrum:
     overflow: float = 0.0
     overflow_variance: float = 0.0
 
-    @property
+    @cached_property
     def total(self) -> float:
         return float(self.events.sum()) + self.overflow
 
-    @property
+    @cached_property
     def above(self) -> Floats:
         """Events at or above each multiplicity. The extra last entry is the overflow."""
         return tail_sums(np.append(self.events, self.overflow))

@@ -34,7 +34,7 @@ def decode(baskets: list[bytes], entries: int, layout: Layout) -> Column | None:
         if size != len(basket):
             raise ValueError("a basket has the wrong size")
         payload = memoryview(basket)[key_length:]
-        data = np.frombuffer(payload, np.uint8) if len(payload) == inflated else _inflate(payload)
+        data = np.frombuffer(payload, np.uint8) if len(payload) == inflated else inflate(payload)
         if data is None:
             return None
         if len(data) != inflated:
@@ -72,7 +72,7 @@ def _without_headers(content: Any, starts: Ints, layout: Layout) -> Any:
     return np.frombuffer(content, f"u{unit}")[keep].view(np.uint8)
 
 
-def _inflate(payload: memoryview) -> Any:
+def inflate(payload: memoryview) -> Any:
     """Inflate ROOT's blocks: two letters, a method byte, two 24-bit sizes, then the data."""
     blocks = []
     while len(payload):

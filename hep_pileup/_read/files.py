@@ -4,10 +4,11 @@ import glob
 import os
 import re
 import struct
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from hep_pileup._errors import BadFileError, DataError, PileupError, UsageError, require, suggest
 from hep_pileup._options import as_list
@@ -16,6 +17,8 @@ from hep_pileup._types import PathLike
 
 Inputs: TypeAlias = PathLike | Iterable[PathLike]
 
+_T = TypeVar("_T")
+_RETRY_SECONDS = (0.5, 2, 8)
 _LIST_SUFFIXES = (".list", ".lst", ".lis", ".txt", ".dat", ".csv")
 _FILE_OPTIONS = (
     "config", "edges", "centrality", "npart", "bad_runs", "map", "efficiency", "trigger_efficiency",
@@ -27,8 +30,23 @@ class RemoteError(BadFileError):
     """A remote read failed, perhaps only in passing."""
 
 
+def with_retries(attempt: Callable[[], _T]) -> _T:
+    """Call `attempt` again, after growing pauses, while a remote read fails."""
+    for pause in _RETRY_SECONDS:
+        try:
+            return attempt()
+        except RemoteError:
+            time.sleep(pause)
+    return attempt()
+
+
 def is_remote(path: str) -> bool:
     return bool(re.match(r"[a-z][a-z0-9+]+://", path))
+
+
+def listed(inputs: Any) -> Any:
+    """`inputs`, or a list of them if they come from an iterator such as `Path.glob`."""
+    return list(inputs) if isinstance(inputs, Iterator) else inputs
 
 
 def are_paths(inputs: object) -> bool:
@@ -146,7 +164,9 @@ def choose(path: str, wanted: str | None, candidates: Sequence[str], kind: str, 
     matches = [name for name in candidates if name == wanted]
     matches = matches or [name for name in candidates if name.endswith("/" + wanted)]
     if len(matches) != 1:
-        hint = suggest(wanted, candidates)
+        hint = suggest(wanted, candidates) or suggest(
+            wanted, [c.split("/")[-1] for c in candidates]
+        )
         raise BadFileError(f"{path}: no {kind} {wanted!r}.{hint} It holds: {listing}.")
     return matches[0]
 

@@ -68,31 +68,33 @@ def _judge(catalogue: Catalogue, key: str, kind: str, path: str) -> dict[str, An
     return {"axes": axes, "problem": None}
 
 
+def _guess(branches: dict[str, str]) -> tuple[str, str] | None:
+    """A likely multiplicity and count, judged by the branches' names and types."""
+    lists = [name for name, kind in branches.items() if re.search(r"\[|<", kind)]
+    flat = [name for name in branches if name not in lists]
+    whole = [name for name in flat if _WHOLE.fullmatch(branches[name])]
+    counters = [name for name in whole if re.match(r"f?[nN]", name.rpartition(".")[2])]
+    counters += [f"Length$({name})" for name in lists[:1]] + whole + flat
+    if not counters:
+        return None
+    mults = [name for name in whole + flat if re.search(r"mult|mul\b", name, re.I)]
+    mults += [f"Sum$({name})" for name in lists if re.search("refmult", name, re.I)]
+    mult = [*mults, *counters][0]
+    counts = [name for name in whole if re.search("prot", name, re.I)]
+    counts += [f"Sum$({name} == 2212)" for name in lists if re.search("(pdg|pid)$", name, re.I)]
+    return mult, next((name for name in counts + counters if name != mult), mult)
+
+
 def _suggest(found: dict[str, Any]) -> str | None:
     path = found["path"]
     for key, tree in sorted(found["trees"].items(), key=lambda item: -item[1]["entries"]):
-        whole = [name for name, kind in tree["branches"].items() if _WHOLE.search(kind)]
-        flat = [name for name in whole if _WHOLE.fullmatch(tree["branches"][name])]
-        lists = [name for name, kind in tree["branches"].items() if re.search(r"\[|<", kind)]
-        counters = [name for name in flat if re.match(r"[nN]([A-Z_]|$)", name)]
-        counters += [f"Length$({name})" for name in lists[:1]] + flat
-        counters = counters or list(tree["branches"])
-        if not counters:
-            continue
-        mult = next((name for name in whole if re.search("mul", name, re.I)), counters[0])
-        mult = f"Sum$({mult})" if mult in lists else mult
-        protons = [
-            f"Sum$({n} == 2212)" for n in whole if re.search("pdg|pid", n, re.I) and n in lists
-        ]
-        others = [name for name in counters if name != mult]
-        count = next(
-            (n for n in others if re.search("prot", n, re.I)), [*protons, *others, mult][0]
-        )
-        return _command("run", path, "--tree", key, "--mult", mult, "--count", count, *_ENDING)
+        if guess := _guess(tree["branches"]):
+            options = ["--tree", key, "--mult", guess[0], "--count", guess[1]]
+            return _command("run", path, *options, *_ENDING)
     usable = {
         key: len(item["axes"])
         for key, item in found["histograms"].items()
-        if not item["problem"] and item["class"].startswith("TH")
+        if not item["problem"] and item["class"].startswith("TH") and "eff" not in key.lower()
     }
     if not usable:
         return None

@@ -41,7 +41,7 @@ def axis_integers(binned: Binned, axis: int, role: str) -> Ints:
         raise DataError(
             f"{where} has ambiguous edges. They must lie at integers or at half-integers."
         )
-    if unit.all() and _shows_rounding(edges, contents, binned.from_boost):
+    if unit.all() and _shows_rounding(edges, contents, binned):
         raise DataError(
             f"{where} has ambiguous edges: on a boost-histogram Regular axis with edges at "
             "integers, rounding puts some integers into the bin below, and it did here. Fill it "
@@ -59,14 +59,16 @@ def by_multiplicity(binned: Binned) -> Floats:
     return np.append(np.nan, binned.dense())[bins]
 
 
-def _shows_rounding(edges: Floats, contents: Floats, from_boost: bool) -> bool:
+def _shows_rounding(edges: Floats, contents: Floats, binned: Binned) -> bool:
     """Whether exactly those bins are empty that boost-histogram's rounding would never fill."""
     count = len(contents)
-    reached = ((np.ceil(edges[:-1]) - edges[0]) / (edges[-1] - edges[0]) * count).astype(int)
+    if abs(edges[0] - round(edges[0])) > _TOLERANCE:
+        return False
+    reached = (np.arange(count) / count * count).astype(int)
     holes = np.setdiff1d(np.arange(1, count), reached)
     if not holes.size or contents[holes].any():
         return False
-    if from_boost:
+    if binned.from_boost:
         return bool(contents[holes - 1].any())
     around = np.minimum(contents[holes - 1], np.append(contents, 0)[holes + 1])
-    return bool(around.sum() > 20 * contents[contents > 0].min(initial=np.inf))
+    return bool(around.sum() > 20 * np.abs(binned.values).min(initial=np.inf))

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from hep_pileup._errors import BadFileError, DataError, UsageError, warn
@@ -13,8 +14,10 @@ from hep_pileup._read.files import (
     are_paths,
     check_distinct,
     find_files,
+    listed,
     open_root,
     skip_note,
+    with_retries,
 )
 from hep_pileup._read.histograms import Axes, histogram_tally
 from hep_pileup._read.profiles import profile_tally
@@ -34,7 +37,7 @@ def load_tally(
     """Read and add the inputs. Without `counts`, a multiplicity distribution will do."""
     if profiles and (hist or axes):
         raise UsageError("--profiles takes the place of --hist and --axes.")
-    if not are_paths(inputs):
+    if not are_paths(inputs := listed(inputs)):
         if hist or profiles:
             raise UsageError(
                 "hist and profiles name objects in a file, but the input is not a file."
@@ -50,10 +53,14 @@ def load_tally(
     paths, lists = find_files(inputs)
     total, skipped = None, []
     by_settings: dict[str, list[dict[str, Any]]] = {}
+
+    def read(path: str) -> Tally:
+        with open_root(path) as directory:
+            return _from_file(directory, path, hist, axes, names, counts)
+
     for path in paths:
         try:
-            with open_root(path) as directory:
-                tally = _from_file(directory, path, hist, axes, names, counts)
+            tally = with_retries(partial(read, path))
         except BadFileError as error:
             if not skip_bad:
                 raise

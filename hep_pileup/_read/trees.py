@@ -158,7 +158,11 @@ class NTuple:
     def describe(self) -> dict[str, str]:
         """The C++ type of each field that holds numbers."""
         numeric = r"(.*<)?(bool|float|double|char|std::u?int\d+_t)\b.*"
-        types = {name: field.typename for name, field in self.branches.items()}
+        types = {
+            name: re.sub(r"ROOT::.*Cardinality<(.*)>", r"\1", field.typename)
+            for name, field in self.branches.items()
+            if not name.startswith("_")
+        }
         return {name: kind for name, kind in types.items() if re.fullmatch(numeric, kind)}
 
 

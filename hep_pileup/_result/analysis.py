@@ -114,7 +114,9 @@ class Analysis:
             advance(size)
         trusted = self.values.orders <= self.moments.error_order
         wanted = [self.values.names.index(name) for name in self.values.cumulants]
-        return spreads[0].finish(trusted, wanted), spreads[1].finish(trusted, wanted)
+        measured = spreads[1].finish(trusted, wanted)
+        # Where the events show no spread, that of the subtracted pileup is not the whole error.
+        return spreads[0].finish(np.isfinite(measured.errors), wanted), measured
 
     def _slopes(self, nominal: Floats) -> list[Floats]:
         """The derivatives of the single-collision sums in the fitted parameters."""

@@ -27,6 +27,7 @@ def make_meta(
         "version": __version__,
         "command": command,
         "events": tally.cells.total,
+        "effective_events": tally.cells.effective,
         **found,
         "settings": {
             key: value for key, value in given.items() if key not in ("inputs", "progress")

@@ -132,9 +132,9 @@ def load_weights(model: Any, singles: Any, pairs: Any, bins: int) -> Weights:
     """The weights from a file's histograms, from counts in memory, or from (alpha_m, w_ij)."""
     if isinstance(model, tuple | list) and len(model) == 2 and singles is None and pairs is None:
         fractions, weights = _counts(model[0], "alpha_m", 1), _counts(model[1], "w_ij", 2)
-        if (fractions > 1).any():
+        if (fractions > 1 + 1e-9).any():
             raise DataError("model: alpha_m is a fraction, so it cannot exceed 1.")
-        return Weights.from_fractions(fractions, np.nan_to_num(weights), bins)
+        return Weights.from_fractions(fractions.clip(max=1), np.nan_to_num(weights), bins)
     if singles is None or pairs is None:
         raise UsageError(
             "--model needs --model-singles and --model-pairs. In Python it may be (alpha_m, w_ij)."

@@ -174,12 +174,18 @@ class Unfolding:
 
     def _fit_notes(self, fit: "Fit") -> Iterator[str]:
         deviance, freedom, chance = fit.goodness
+        advice = "" if self.options.thins else " Try --survival auto or --collisions poisson."
         if chance < 1e-3:
-            advice = "" if self.options.thins else " Try --survival auto or --collisions poisson."
             yield (
                 "Poor fit: the pileup model does not describe the tail from multiplicity "
                 f"{fit.tail.end} on (deviance {deviance:.0f} for {freedom} degrees of freedom). "
                 f"Alpha is less certain than its statistical error.{advice}"
+            )
+        elif fit.has_shoulder:
+            yield (
+                f"Poor fit: the distribution has a shoulder below multiplicity {fit.tail.end}, "
+                "which the fit took for single collisions. If it is pileup, alpha is too low; set "
+                f"--tail-start at its beginning.{advice}"
             )
         if self.options.fit_survival and not fit.fitted_survival:
             yield "The tail has too few events to fit the survival, so it stays at 1."
@@ -191,15 +197,20 @@ class Unfolding:
         expected = np.maximum(tail_sums(spectrum.events) / weight - left, 1)
         significance = left / np.sqrt(expected)
         worst = int(significance.argmin())
-        if significance[worst] < -5:
-            yield (
-                f"alpha = {self.alpha:g} is too large for these data: the single-collision "
-                f"distribution T(m) goes negative, by {-significance[worst]:.0f} standard "
-                f"deviations from multiplicity {worst} on. The central classes are over-corrected. "
-                "Try --alpha auto."
-            )
         pileup = self.alpha * spectrum.total / weight
-        if pileup > 2000 and spectrum.above[self.edge + 1] / weight < 0.002 * pileup:
+        if significance[worst] < -5:
+            # Too small an alpha leaves pileup in T(m), whose own pileup then overshoots far out.
+            verdict = (
+                "is too large for these data, and over-corrects the central classes"
+                if expected[worst] > 0.01 * pileup
+                else "does not describe the far tail, so it may be too small or need --survival"
+            )
+            yield (
+                f"alpha = {self.alpha:g} {verdict}: the single-collision distribution T(m) goes "
+                f"negative, by {-significance[worst]:.0f} standard deviations from multiplicity "
+                f"{worst} on. Try --alpha auto."
+            )
+        elif pileup > 2000 and spectrum.above[self.edge + 1] / weight < 0.002 * pileup:
             yield (
                 f"With alpha = {self.alpha:g} pileup does not pass 50% before the data end, so the "
                 "top class reaches that far. That is right if the tail was cut away. Otherwise "

@@ -15,6 +15,7 @@ def histogram(
     axes: Sequence[tuple[str, int]],
     values: Floats,
     variances: Floats | None = None,
+    *,
     value_title: str = "",
     **style: Any,
 ) -> Any:
@@ -24,8 +25,8 @@ def histogram(
     The arrays include the flow bins.
     """
     inner = (slice(1, -1),) * values.ndim
-    weights = np.nan_to_num(values[inner])
-    squares = np.abs(weights) if variances is None else np.nan_to_num(variances[inner])
+    weights = values[inner]
+    squares = np.abs(weights) if variances is None else variances[inner]
     centres = np.meshgrid(
         *(low + np.arange(size) for (_, low), size in zip(axes, weights.shape, strict=True)),
         indexing="ij",
@@ -52,7 +53,7 @@ def histogram(
         fTitle=title,
         data=values.T.astype(">f8").ravel(),
         # hadd passes over a histogram that claims to have no entries.
-        fEntries=max(float(np.nansum(np.abs(values))), 1.0),
+        fEntries=max(float(np.sum(np.abs(values))), 1.0),
         fSumw2=np.zeros(0, ">f8") if variances is None else variances.T.astype(">f8").ravel(),
         **members,
         **style,
@@ -61,5 +62,5 @@ def histogram(
 
 def write_table(directory: Any, name: str, columns: Mapping[str, NDArray[Any]], title: str) -> None:
     """Write a TTree. Assigning a dict would write an RNTuple, which hadd cannot merge."""
-    types = {key: column.dtype for key, column in columns.items()}
+    types = {key: np.dtype((column.dtype, column.shape[1:])) for key, column in columns.items()}
     directory.mktree(name, types, title=title, initial_basket_capacity=2).extend(dict(columns))

@@ -14,12 +14,11 @@ from hep_pileup._result.result import Result
 from hep_pileup._types import Floats, PathLike
 from hep_pileup._uproot.graphs import graph_errors
 from hep_pileup._write.atomic import atomic_root
-from hep_pileup._write.labels import centrality_axis, class_labels, latex_label
+from hep_pileup._write.labels import centrality_axis, latex_label
 from hep_pileup._write.objects import histogram, write_table
 from hep_pileup._write.sample_file import check_version, holds_tally, read_tally, write_tally
 from hep_pileup._write.table import drawable
 
-_MULT_AXIS = [("multiplicity", 0)]
 _RED, _BLACK, _FULL_CIRCLE, _OPEN_CIRCLE = 2, 1, 20, 24
 
 
@@ -34,7 +33,8 @@ def write_result(result: Result, path: PathLike, *, force: bool) -> None:
             write_table(file, "by_centrality", result.by_centrality, "A row for each class")
             file.mkdir("corrected").update(_drawables(result, "", _RED, _FULL_CIRCLE))
             file.mkdir("measured").update(_drawables(result, "measured_", _BLACK, _OPEN_CIRCLE))
-            file.mkdir("covariance").update(_covariances(result))
+            title = "Covariance of " + ", ".join(result.meta["cumulants"])
+            write_table(file, "covariance", {"matrix": result.covariance}, title)
 
 
 def read_result(where: PathLike) -> Result:
@@ -56,10 +56,9 @@ def read_result(where: PathLike) -> Result:
         if "by_centrality" not in directory:
             return Result(by_multiplicity, {}, np.zeros((0, 0, 0)), meta, None)
         by_centrality = _table(directory["by_centrality"])
-        folder = directory["covariance"]
-        covariance = [folder[f"class_{i}"].values() for i in range(len(by_centrality["events"]))]
+        covariance = _table(directory["covariance"])["matrix"]
         sample = Sample(read_tally(directory, path))
-    return Result(by_multiplicity, by_centrality, np.array(covariance, dtype=float), meta, sample)
+    return Result(by_multiplicity, by_centrality, covariance, meta, sample)
 
 
 def _table(tree: Any) -> dict[str, Any]:
@@ -68,7 +67,7 @@ def _table(tree: Any) -> dict[str, Any]:
 
 def _spectra(result: Result) -> Iterator[tuple[str, Any]]:
     table = result.by_multiplicity
-    events, variances = table["events"], table["events_err"] ** 2
+    events, variances = table["events"], np.nan_to_num(table["events_err"]) ** 2
     curves = {
         "measured": ("All events", events, variances),
         "singles": ("Single collisions", table["singles"], variances),
@@ -77,7 +76,7 @@ def _spectra(result: Result) -> Iterator[tuple[str, Any]]:
     }
     for name, (title, values, squares) in curves.items():
         label = "#alpha_{m}" if name == "alpha_m" else "events"
-        yield name, _curve(title, label, values, squares, fOption="HIST")
+        yield from _curve(name, title, label, values, squares, fOption="HIST")
 
 
 def _drawables(result: Result, prefix: str, colour: int, marker: int) -> Iterator[tuple[str, Any]]:
@@ -92,7 +91,7 @@ def _drawables(result: Result, prefix: str, colour: int, marker: int) -> Iterato
         title = f"{label}, {kind}"
         values, errors = drawable(bins[column][shown], bins[f"{column}_err"][shown])
         style = {"fLineColor": colour, "fMarkerColor": colour}
-        yield f"{name}_by_multiplicity", _curve(title, label, values, errors**2, **style)
+        yield from _curve(f"{name}_by_multiplicity", title, label, values, errors**2, **style)
         for suffix, source in (("", "err"), ("_sys", "sys")):
             if f"{column}_{source}" not in classes:
                 continue
@@ -105,21 +104,20 @@ def _drawables(result: Result, prefix: str, colour: int, marker: int) -> Iterato
                 )  # fmt: skip
 
 
-def _curve(title: str, label: str, values: Floats, variances: Floats, **style: Any) -> Any:
-    """A TH1D against multiplicity. Unknown bins are NaN, so the range cannot be left to ROOT."""
-    known = np.isfinite(values)
-    if not known.all():
-        spread = np.sqrt(np.nan_to_num(variances[known]))
-        low, high = ((values[known] + sign * spread) for sign in (-1, 1))
-        low, high = (low.min(), high.max()) if known.any() else (0, 1)
-        margin = 0.05 * (high - low) or 1
-        style |= {"fMinimum": low - margin, "fMaximum": high + margin}
-    squares = np.pad(np.where(known, np.nan_to_num(variances), 0), 1)
-    return histogram(title, _MULT_AXIS, np.pad(values, 1), squares, value_title=label, **style)
+def _curve(
+    name: str, title: str, label: str, values: Floats, variances: Floats, **style: Any
+) -> Iterator[tuple[str, Any]]:
+    """A TH1D over the longest run of known values, if there is one.
 
-
-def _covariances(result: Result) -> Iterator[tuple[str, Any]]:
-    axis = (", ".join(result.meta["cumulants"][:6]) + ", ..." * (result.covariance.shape[1] > 6), 1)
-    for index, label in enumerate(class_labels(result.by_centrality)):
-        matrix = np.pad(result.covariance[index], 1)
-        yield f"class_{index}", histogram(f"Covariance, {label}", [axis, axis], matrix)
+    A histogram cannot leave a bin out: ROOT draws nothing if one is NaN, and 0 would be a lie.
+    """
+    runs = np.flatnonzero(np.diff(np.pad(np.isfinite(values), 1))).reshape(-1, 2)
+    if runs.size:
+        start, stop = runs[np.diff(runs).argmax()].tolist()
+        values, variances = (np.pad(array[start:stop], 1) for array in (values, variances))
+        yield (
+            name,
+            histogram(
+                title, [("multiplicity", start)], values, variances, value_title=label, **style
+            ),
+        )

@@ -17,7 +17,12 @@ Rows = list[list[str]]
 def summary(meta: dict[str, Any]) -> list[str]:
     """The lines above the table."""
     observable = " and ".join(meta["observables"])
-    lines = [f"{meta['events']:.10g} events" + (f", observable {observable}" if observable else "")]
+    events = f"{meta['events']:.12g} events"
+    if not math.isclose(meta["events"], meta["effective_events"], rel_tol=1e-6):
+        events = (
+            f"{meta['effective_events']:.4g} effective events of total weight {meta['events']:.6g}"
+        )
+    lines = [events + (f", observable {observable}" if observable else "")]
     fit = meta["fit"]
     if not fit:
         origin = "given" if meta["settings"]["alpha"] is not None else "from the model"

@@ -1,0 +1,90 @@
+"""Find where the single collisions end."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hep_pileup._pileup.collisions import Collisions
+from hep_pileup._pileup.spectrum import Spectrum, tail_sums
+from hep_pileup._pileup.tail import Tail, solve_tail
+from hep_pileup._types import Floats
+
+# The bound on the single collisions left in the tail, as a share of alpha's statistical error.
+_ALLOWED_BIAS = 0.12
+
+
+def singles_end(spectrum: Spectrum, model: Collisions) -> int | None:
+    """The lowest start of the tail at which too few single collisions remain to bias alpha."""
+    while (end := _scan(spectrum, model)) is None:
+        if spectrum.total < 1e7 * spectrum.weight_above(0):
+            return None
+        # Very many events resolve a slightly wrong model, and no start passes. Look less closely;
+        # the goodness of fit reports the mismatch.
+        spectrum = replace(
+            spectrum,
+            variances=10 * spectrum.variances,
+            overflow_variance=10 * spectrum.overflow_variance,
+        )
+    return end
+
+
+def _scan(spectrum: Spectrum, model: Collisions) -> int | None:
+    bins = len(spectrum.events)
+    end = max(int(np.argmax(spectrum.above <= 0.3 * spectrum.total)), 2)
+    while end <= (bins if spectrum.overflow else 2 * bins):
+        tail = solve_tail(spectrum, end, model)
+        leftover = _leftover(tail) if tail else math.inf
+        if tail and leftover < _ALLOWED_BIAS and (tail.model.alpha < 0.1 or _resembles(tail)):
+            # If hardly any pileup reaches so far, the whole tail was taken for single collisions.
+            return end if tail.shape[end:].sum() > 1e-3 else None
+        end += max(1, end // (100 if leftover < 5 else 30 if leftover < 100 else 12))
+    return None
+
+
+def _resembles(tail: Tail) -> bool:
+    """Whether the tail is about as long as pileup makes it, which the knee is not."""
+    spectrum, expected = tail.spectrum, tail_sums(tail.expected)
+    middle = min(int(np.argmax(expected <= tail.observed / 2)), len(spectrum.events))
+    return bool(spectrum.above[middle] >= tail.observed / 4)
+
+
+def _leftover(tail: Tail) -> float:
+    """A bound on the single collisions in the tail, in standard deviations of its count.
+
+    At their edge the single collisions fall faster than any exponential. So wherever they still
+    stand out from the pileup, the exponential that touches them there lies above them further on.
+    """
+    spectrum, end = tail.spectrum, tail.end
+    weight = spectrum.weight_above(end)
+    singles, clear = _clear_singles(tail)
+    anchors = clear[singles[clear] < 0.05 * spectrum.total / weight]
+    if not anchors.size:
+        return math.inf
+    logs = np.log(singles[clear])
+    # The slope over the stretch in which they fell by a factor of e.
+    slopes = 1 / (anchors - np.interp(-1 - np.log(singles[anchors]), -logs, clear))
+    bound = (singles[anchors] * np.exp(-slopes * (end - anchors))).min()
+    return float(bound) / math.sqrt(max(tail.observed / weight, 1))
+
+
+def has_shoulder(tail: Tail) -> bool:
+    """Whether the single collisions fall more slowly again after their knee, as pileup does."""
+    singles, clear = _clear_singles(tail)
+    total = tail.spectrum.total / tail.spectrum.weight_above(tail.end)
+    # Far above the level of `_clear_singles`, so that the widths below are good to 10%.
+    lowest = max(300, 6 * singles[clear].min(initial=np.inf))
+    if not lowest < 0.02 * total:
+        return False
+    levels = np.arange(math.log(0.02 * total), math.log(lowest), -1)
+    widths = np.diff(np.interp(-levels, -np.log(singles[clear]), clear))
+    return bool((widths > 1.4 * np.minimum.accumulate(widths)).any())
+
+
+def _clear_singles(tail: Tail) -> tuple[Floats, np.ndarray]:
+    """Effective single collisions from each multiplicity on, and where they are significant."""
+    spectrum, end = tail.spectrum, tail.end
+    weight = spectrum.weight_above(end)
+    events = np.pad(spectrum.above, (0, end))[:end] / weight
+    singles = np.minimum.accumulate(events - tail_sums(tail.expected)[:end] / weight)
+    return singles, np.flatnonzero(singles > 5 * np.sqrt(events.clip(1)))
