@@ -1,0 +1,225 @@
+"""The expression language, against a plain loop over events and against TTree::Draw."""
+
+import json
+import math
+import sys
+
+import awkward as ak
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import cells, counted
+
+import hep_pileup as hp
+from hep_pileup._expression.evaluate import Scope
+from hep_pileup._expression.parse import parse
+from hep_pileup._expression.resolve import Names
+from hep_pileup._read.arrays import Arrays
+from hep_pileup._read.columns import chunks
+from hep_pileup._read.files import open_root
+from hep_pileup._read.trees import open_tree
+
+RNG = np.random.default_rng(0)
+LENGTHS = RNG.integers(0, 5, 30)
+COLUMNS = {
+    "u": RNG.integers(0, 5, 30).astype(np.uint16),
+    "i": RNG.choice([-128, -3, 0, 2, 127], 30).astype(np.int8),
+    "f": RNG.choice([0.1, -2.5, 0, 3], 30).astype(np.float32),
+    "b": RNG.random(30) < 0.5,
+    "x": ak.unflatten(RNG.choice([0.1, -1, 2], LENGTHS.sum()).astype(np.float32), LENGTHS),
+    "q": ak.unflatten(RNG.integers(0, 3, LENGTHS.sum()).astype(np.uint8), LENGTHS),
+}
+EVENTS = [{name: ak.to_list(column)[n] for name, column in COLUMNS.items()} for n in range(30)]
+
+
+def evaluate(text, source=None):
+    source = source or Arrays(COLUMNS)
+    node, names = parse(text, "test"), Names({}, source.branches, source.aliases)
+    names.add([node])
+    scopes = (Scope(c, size, names.definitions, {}) for _, size, c in chunks(source, names.used))
+    return np.concatenate([scope.per_event(node).data.astype(float) for scope in scopes])
+
+
+# Each generated expression is a pair: its text, and a plain function of (event, track).
+BINARY = {
+    "+": lambda a, b: a + b, "-": lambda a, b: a - b, "*": lambda a, b: a * b,
+    "/": lambda a, b: a / b if b else 0, "<": lambda a, b: a < b, ">=": lambda a, b: a >= b,
+    "==": lambda a, b: a == b, "!=": lambda a, b: a != b,
+    "&&": lambda a, b: bool(a and b), "and": lambda a, b: bool(a and b),
+    "||": lambda a, b: bool(a or b), "or": lambda a, b: bool(a or b),
+}  # fmt: skip
+UNARY = {
+    "-{}": lambda a: -a, "!{}": lambda a: not a, "not {}": lambda a: not a, "abs({})": abs,
+    "TMath::Abs({})": abs, "sqrt({})": lambda a: math.sqrt(abs(a)), "np.floor({})": math.floor,
+    "{}^2": lambda a: a * a, "{}**2": lambda a: a * a,
+}  # fmt: skip
+
+
+def grow(parts):
+    def binary(operator, a, b):
+        return f"({a[0]} {operator} {b[0]})", lambda *at: float(
+            BINARY[operator](a[1](*at), b[1](*at))
+        )
+
+    def unary(pattern, a):
+        return f"({pattern.format(a[0])})", lambda *at: float(UNARY[pattern](a[1](*at)))
+
+    def choice(test, a, b):
+        return f"({test[0]} ? {a[0]} : {b[0]})", lambda *at: (a if test[1](*at) else b)[1](*at)
+
+    return (
+        st.builds(binary, st.sampled_from(list(BINARY)), parts, parts)
+        | st.builds(unary, st.sampled_from(list(UNARY)), parts)
+        | st.builds(choice, parts, parts, parts)
+    )
+
+
+def over_tracks(name, function, part):
+    def value(event, _):
+        return float(function([part[1](event, t) + x for t, x in enumerate(event["x"])] or [0]))
+
+    return f"{name}({part[0]} + x)", value
+
+
+FLAT = st.sampled_from(
+    [(name, lambda event, _, name=name: float(event[name])) for name in "uifb"]
+    + [(text, lambda *_, text=text: float(text)) for text in ("0", "2", "0.1", "300", "1e-3")]
+    + [("Length$(q)", lambda event, _: len(event["q"]))]
+    + [("Alt$(x[1], 7)", lambda event, _: event["x"][1] if len(event["x"]) > 1 else 7)]
+)
+TRACK = st.sampled_from(
+    [(name, lambda event, t, name=name: float(event[name][t])) for name in "xq"]
+)
+PER_TRACK = st.recursive(FLAT | TRACK, grow, max_leaves=4)
+REDUCED = st.one_of(
+    st.builds(over_tracks, st.just(name), st.just(function), PER_TRACK)
+    for name, function in {"Max$": max, "Min$": min}.items()
+) | PER_TRACK.map(
+    lambda p: (f"Sum$({p[0]} > x)", lambda e, _: sum(p[1](e, t) > x for t, x in enumerate(e["x"])))
+)
+
+
+@settings(max_examples=400)
+@given(st.recursive(FLAT | REDUCED, grow, max_leaves=6))
+def test_against_a_plain_loop(expression):
+    text, function = expression
+    np.testing.assert_allclose(
+        evaluate(text), [function(event, None) for event in EVENTS], rtol=1e-12
+    )
+
+
+PIECES = [
+    "u", "x", "f", "1", "0.5", "(", ")", "[", "]", ",", ".", "+", "-", "^", "%", "<<", "&",
+    "~", "<", "?", "lambda", "import",
+    ":", " ", "'", '"', "`", "=", ";", "Sum$", "Alt$", "abs", "open", "eval", "exec",
+    "__import__", "__class__", "os.system", "np.save", "u.tofile", "'out'", "not ", "1e999",
+]  # fmt: skip
+AUDITED = []
+LISTENING = []
+sys.addaudithook(lambda event, _: AUDITED.append(event) if LISTENING else None)
+
+
+@settings(max_examples=1000)
+@given(st.lists(st.sampled_from(PIECES), max_size=7).map("".join) | st.text(max_size=12))
+def test_no_text_calls_imports_or_writes_anything(text):
+    hp.fill(
+        COLUMNS, mult="u", count="Sum$(q)", cut="u >= 0"
+    )  # Lets the libraries finish importing.
+    AUDITED.clear()
+    LISTENING.append(True)
+    try:
+        hp.fill(COLUMNS, mult="u", count="Sum$(q)", cut=text)
+    except hp.PileupError:
+        pass
+    finally:
+        LISTENING.clear()
+    forbidden = ("exec", "compile", "import", "open", "os.", "subprocess.", "socket.", "ctypes.")
+    assert not [event for event in AUDITED if event.startswith(forbidden)]
+
+
+@pytest.mark.parametrize(
+    "text", ["u.tofile('out')", "__import__('os')", "np.save(u, u)", "open(u)"]
+)
+def test_python_calls_are_refused(text, here):
+    with pytest.raises(hp.UsageError):
+        hp.fill(COLUMNS, mult="u", count=text)
+    assert not list(here.iterdir())
+
+
+def test_against_ttree_draw(by_root):
+    drawn = json.loads((by_root / "drawn.json").read_text())
+    assert len(drawn) > 60
+    path = str(by_root / "zlib.root")
+    with open_root(path) as directory:
+        tree = open_tree(directory, path, None)
+        differing = [
+            text
+            for text, values in drawn.items()
+            if len(values) != 5000
+            or not np.allclose(evaluate(text, tree), values, rtol=1e-12, atol=1e-12)
+        ]
+    assert not differing
+
+
+@pytest.mark.parametrize(
+    ("python", "root"),
+    [
+        ("0 < u <= 3", "u > 0 && u <= 3"),
+        ("(u > 1) & ~(f < 0) | b", "u > 1 && !(f < 0) || b"),
+        ("u >> 1", "int(u / 2)"),
+        ("not u > 1 and b", "!(u > 1) && b"),
+        ("ak.sum(x > 0) + len(q)", "Sum$(x > 0) + Length$(q)"),
+        ("any(q == 2) or all(x > 0)", "Sum$(q == 2) > 0 || Sum$(x <= 0) == 0"),
+        ("np.where(b, u // 2, 0x10)", "b ? TMath::Floor(u / 2) : 16"),
+    ],
+)
+def test_python_spelling(python, root):
+    assert len(set(evaluate(root))) > 1
+    np.testing.assert_array_equal(evaluate(python), evaluate(root))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("u = 1", "write == to compare"),
+        ("(u > 1", "ends too early"),
+        ("u 1", "unexpected '1' at character 3"),
+        ("u & 4 == 4", "add brackets"),
+        ("u < 2 == b", "add brackets"),
+        ("2^u^2", "add brackets"),
+        ("sqr(u)", "Did you mean 'sqrt'"),
+        ("abs(u, u)", "takes 1 argument"),
+        ("x > 0", r"Reduce it with Sum\$"),
+        ("~u", "negates a condition"),
+        ("u[0]", "takes 0 index"),
+        ("x[0] > 0", r"entry \d+.*does not have"),
+        ("!(x[0] > 0) || u > 9", "does not have"),
+        ("(" * 100 + "u" + ")" * 100, "nested more than 40"),
+        ("-" * 5000 + "u", "nested more than 40"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_wrong_expressions(text, message):
+    with pytest.raises(hp.PileupError, match=message):
+        hp.fill(COLUMNS, mult="u", count="i", cut=text)
+
+
+def test_missing_elements_may_be_guarded():
+    kept = [event for event in EVENTS if event["x"] and event["x"][0] > 0]
+    sample = hp.fill(COLUMNS, mult="u", count="q[0]", cut="Length$(x) > 0 && x[0] > 0")
+    assert cells(sample) == counted([e["u"] for e in kept], [e["q"][0] for e in kept])
+
+
+def test_long_lists_and_definitions():
+    cut = " && ".join(f"u != {n}" for n in range(3, 3000))
+    assert hp.fill(COLUMNS, mult="u", count="u", cut=cut).meta["events"] == (COLUMNS["u"] < 3).sum()
+    # Expanded, this would have 2^40 terms.
+    define = {"d0": "u"} | {f"d{n + 1}": f"max(d{n}, d{n})" for n in range(40)}
+    assert cells(hp.fill(COLUMNS, mult="u", count="d40", define=define)) == counted(
+        *[COLUMNS["u"]] * 2
+    )
+    with pytest.raises(hp.UsageError, match="a -> c -> a"):
+        hp.fill(COLUMNS, mult="u", count="a", define=["a=c+1", "c=a"])
+    with pytest.raises(hp.UsageError, match="nested more than 100"):
+        hp.fill(COLUMNS, mult="u", count="d0", define={f"d{n}": f"d{n + 1}" for n in range(2000)})
