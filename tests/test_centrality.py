@@ -109,9 +109,11 @@ def test_the_seed_decides_the_errors():
 
 
 @any_classes
-def test_probabilities_have_values_but_no_errors():
+@pytest.mark.parametrize("repeated", [False, True])
+def test_probabilities_have_values_but_no_errors(repeated):
     histogram = bh.Histogram(bh.axis.Integer(0, 79), bh.axis.Integer(0, 27))
     histogram[...] = MEASURED
+    histogram = exact.histogram(MEASURED) if repeated else histogram
     with pytest.warns(hp.PileupWarning, match="number of events is unknown"):
         table = hp.correct(histogram, alpha=0.05).by_centrality
     np.testing.assert_allclose(exact.columns(table), exact.class_truth(SINGLE, table), rtol=1e-8)

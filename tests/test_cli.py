@@ -59,6 +59,7 @@ def test_json(events, cli):
         ([*RUN, "--count", "nAnti"], 2, "Give each its own name"),
         ([*RUN, "--order", "x"], 2, "--order must be a whole number"),
         ([*RUN, "--cbwc", "none"], 2, "pooled or per-bin"),
+        ([*RUN, "--checkpoint", "./out.root"], 2, "another file than the output"),
         ([*RUN, "--jobs", "0"], 2, "--jobs must be"),
         ([*RUN, "--npart", "1,2"], 2, "2 values for 9 classes"),
         (["fill", "events.root"], 2, "needs --mult"),

@@ -61,6 +61,7 @@ def test_list_files(whole, here, encoding, newline):
         b"48\n38\n25\n4\n", b"\xef\xbb\xbf48\r\n38\r\n25\r\n4", "48\n38\n25\n4".encode("utf-16"),
         b"edges\n48\n\n38 # second\n25\n4\n", b"# caf\xe9\n48, 38, 25, 4,\n", b"48 38\t25;4",
         b"Lower edges for 3 GeV\n48.0\n38\n2.5e1\n'4'\n", b"{48, 38, 25, 4}; // lower edges",
+        b"48, 38, 25,\n4\n",
     ],
 )  # fmt: skip
 def test_number_files(here, content):

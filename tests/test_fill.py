@@ -61,7 +61,7 @@ def test_only_used_branches_are_read(events, monkeypatch):
 
 
 def test_bad_runs(events, here):
-    (here / "bad.txt").write_text("# bad runs\n22000003\n22000007\n")
+    (here / "bad.txt").write_text("# bad runs\n22000003, 21000000\n22000007, 5000000\n")
     sample = hp.fill("events.root", **NET, bad_runs="bad.txt", run_number="run", cut="vz > 0")
     assert cells(sample) == expected(
         events, ~np.isin(events["run"], [22000003, 22000007]) & (events["vz"] > 0)

@@ -1,6 +1,7 @@
 """Call the public function behind a command, and return what to print."""
 
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ def execute(command: str, flags: dict[str, Any]) -> str:
     options.pop("config", None)
     as_json, force = options.pop("json", False), options.pop("force", False)
     inputs, output = as_list(options.pop("inputs", None)), options.pop("output", None)
+    output = output and os.path.expanduser(output)
     if command != "simulate" and not inputs:
         raise UsageError(f"`{command}` needs an input file.")
     if command in ("report", "export", "inspect") and len(inputs) > 1:
@@ -34,7 +36,7 @@ def execute(command: str, flags: dict[str, Any]) -> str:
     if output is None and command not in ("run", "correct", "unfold"):
         raise UsageError(f"`{command}` needs -o, the file to write.")
     if output is not None:
-        exists = inputs and Path(output).expanduser().exists()
+        exists = inputs and Path(output).exists()
         protected += [path for paths in find_files(inputs) for path in paths] if exists else []
         check_output(output, force=force, inputs=protected)
 
@@ -50,6 +52,8 @@ def execute(command: str, flags: dict[str, Any]) -> str:
                 raise UsageError(f"`{command}` needs --{key}. `hep-pileup inspect` suggests one.")
         if output is not None:
             options.setdefault("checkpoint", f"{output}.checkpoint")
+            if Path(options["checkpoint"]).resolve() == Path(output).resolve():
+                raise UsageError("--checkpoint must be another file than the output.")
     outcome = getattr(hp, command)(inputs, **options)
     if output is not None:
         outcome.write(output, force=force)

@@ -14,6 +14,8 @@ from hep_pileup._types import Floats, Ints
 
 # Up to this many cells in the bounding box, merging on a dense grid beats sorting.
 _DENSE_CELLS = 4_000_000
+# Fractional contents without variances that add up to less are probabilities, not events.
+NORMALISED_BELOW = 1000
 
 
 @dataclass(frozen=True)

@@ -60,10 +60,11 @@ def _figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
     from matplotlib.figure import Figure
 
     def grid(draw: Callable[..., object], names: list[str]) -> Figure:
-        rows = -(-len(names) // 3)
+        columns = 2 if len(names) in (1, 2, 4) else 3
+        rows = -(-len(names) // columns)
         figure = Figure((11, 0.4 + 3.2 * rows), layout="constrained")
         for index, name in enumerate(names, 1):
-            draw(result, name, ax=figure.add_subplot(rows, 3, index))
+            draw(result, name, ax=figure.add_subplot(rows, columns, index))
         return figure
 
     figure = Figure((11, 4.2), layout="constrained")

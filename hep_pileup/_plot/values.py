@@ -49,6 +49,7 @@ def by_multiplicity(
     ax, table = _prepare(result, value, ax), result.by_multiplicity
     bins = result.meta["max_mult"] + 1
     starts = np.arange(0, bins, -(-bins // max(points, 1)))
+    spans = []
     for prefix, label, colour, marker in _KINDS:
         values, errors = drawable(
             table[prefix + value][:bins], table[f"{prefix}{value}_err"][:bins]
@@ -60,10 +61,13 @@ def by_multiplicity(
             np.add.reduceat(np.nan_to_num(weights * part), starts) / total
             for part in (table["mult"][:bins], values, weights * errors**2)
         )
+        errors = np.sqrt(variances / total)
+        spans.append(np.array([values, errors])[:, np.isfinite(values)])
         ax.errorbar(
-            x, values, np.sqrt(variances / total), fmt=marker, ms=3, linewidth=0.8, color=colour,
+            x, values, errors, fmt=marker, ms=3, linewidth=0.8, color=colour,
             mfc="white" if prefix else colour, label=label,
         )  # fmt: skip
+    _ignore_wild_points(ax, *np.concatenate(spans, axis=1))
     ax.set_xlabel(style.MULTIPLICITY)
     _finish(ax, values)
     return ax
@@ -89,6 +93,14 @@ def systematics(result: Result, value: str, *, ax: "Axes | None" = None) -> "Axe
     ax.set(xlabel="Centrality", ylabel=f"Error of ${latex_label(value)}$")
     _finish(ax, table[value])
     return ax
+
+
+def _ignore_wild_points(ax: "Axes", values: Floats, errors: Floats) -> None:
+    """Keep a few huge errors, as of a ratio whose divisor is near 0, from setting the range."""
+    if values.size > 10 and not (tame := errors <= 5 * np.quantile(errors, 0.8)).all():
+        low, high = (values - errors)[tame].min(), (values + errors)[tame].max()
+        if low < high:
+            ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
 
 
 def _prepare(result: Result, value: str, ax: "Axes | None") -> "Axes":

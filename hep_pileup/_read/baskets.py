@@ -34,7 +34,11 @@ def decode(baskets: list[bytes], entries: int, layout: Layout) -> Column | None:
         if size != len(basket):
             raise ValueError("a basket has the wrong size")
         payload = memoryview(basket)[key_length:]
-        data = np.frombuffer(payload, np.uint8) if len(payload) == inflated else inflate(payload)
+        data = (
+            np.frombuffer(payload, np.uint8)
+            if len(payload) == inflated
+            else inflate(payload, inflated)
+        )
         if data is None:
             return None
         if len(data) != inflated:
@@ -72,18 +76,21 @@ def _without_headers(content: Any, starts: Ints, layout: Layout) -> Any:
     return np.frombuffer(content, f"u{unit}")[keep].view(np.uint8)
 
 
-def inflate(payload: memoryview) -> Any:
+def inflate(payload: memoryview, total: int) -> Any:
     """Inflate ROOT's blocks: two letters, a method byte, two 24-bit sizes, then the data."""
-    blocks = []
+    output, filled = np.empty(total, np.uint8), 0
     while len(payload):
         algorithm = bytes(payload[:2])
         size, inflated = (int.from_bytes(payload[at : at + 3], "little") for at in (3, 6))
         block, payload = payload[9 : 9 + size], payload[9 + size :]
-        if algorithm == b"ZL":
-            blocks.append(np.frombuffer(deflate.zlib_decompress(block, inflated), np.uint8))
-        elif algorithm == b"ZS":
-            output = np.empty(inflated, np.uint8)
-            blocks.append(output[: cramjam.zstd.decompress_into(block, output.data)])
+        if algorithm == b"ZS":
+            filled += cramjam.zstd.decompress_into(block, output[filled:].data)
+        elif algorithm == b"ZL":
+            data = np.frombuffer(deflate.zlib_decompress(block, inflated), np.uint8)
+            if len(data) == total:
+                return data
+            output[filled : filled + len(data)] = data
+            filled += len(data)
         else:
             return None
-    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+    return output[:filled]

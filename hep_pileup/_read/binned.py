@@ -112,7 +112,7 @@ def to_binned(histogram: Any, label: str) -> Binned:
         bins, values, variances = sparse_bins(histogram)
         entries = float(histogram.member("fEntries"))
         binned = Binned(label, _edges(axes), _names(axes), bins, values, variances, entries)
-        _check_saturation(binned, kind[-2], float(histogram.member("fTsumw")), values.sum())
+        _check_saturation(binned, kind[-2], float(histogram.member("fTsumw")))
         return binned
     if HISTOGRAMS.fullmatch(kind):
         return _from_root(histogram, label)
@@ -128,8 +128,7 @@ def _from_root(histogram: Any, label: str) -> Binned:
     variances = squares.reshape(values.shape[::-1]).T if squares.size == values.size else None
     entries = float(histogram.member("fEntries"))
     binned = _from_dense(label, _edges(axes), _names(axes), values, variances, entries)
-    inside = values[(slice(1, -1),) * values.ndim].sum()
-    _check_saturation(binned, histogram.classname[-1], float(histogram.member("fTsumw")), inside)
+    _check_saturation(binned, histogram.classname[-1], float(histogram.member("fTsumw")))
     return binned
 
 
@@ -177,23 +176,23 @@ def _names(axes: list[Any]) -> list[str]:
     return ["" if re.fullmatch(r"[xyz]axis|axis\d+", name) else name for name in names]
 
 
-def _check_saturation(binned: Binned, storage: str, filled: float, held: float) -> None:
+def _check_saturation(binned: Binned, storage: str, filled: float) -> None:
     """Compare what the bins hold with what was `filled`, which ROOT keeps in double precision."""
     limit = _SATURATION.get(storage)
     if limit is None or not binned.values.size:
         return
-    peak, entries = binned.values.max(), binned.entries or 0
+    peak, held, entries = binned.values.max(), binned.values.sum(), binned.entries or 0
     if storage == "F":
         # Merging can carry a bin past the limit, and weights or scaling move the limit.
         counts = binned.variances is None or (binned.variances >= binned.values).all()
-        lost = counts and peak >= limit and binned.values.sum() < entries * (1 - 1e-6)
+        lost = counts and peak >= limit and held < entries * (1 - 1e-6)
         full = lost or (entries >= limit and held < filled * (1 - 1e-3))
-        full = full or (peak == limit and binned.values.sum() != entries)
+        full = full or (peak == limit and held != entries)
     else:
-        full = peak >= limit and binned.values.sum() != entries
+        full = peak >= limit and held != entries
     if full:
         raise DataError(
             f"{binned.label}: is saturated. Its storage type stops counting at {limit} in a bin, "
-            f"and its bins hold {binned.values.sum():.10g} of {entries:.10g} entries. Fill it "
+            f"and its bins hold {held:.10g} of {entries:.10g} entries. Fill it "
             "again in double precision (TH2D)."
         )

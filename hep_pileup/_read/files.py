@@ -113,9 +113,6 @@ def open_root(path: str) -> Iterator[Any]:
 
     with reading(path), ExitStack() as stack:
         if is_remote(path):
-            if path.startswith(("root://", "roots://")):
-                require("fsspec_xrootd", extra="xrootd", purpose=f"Reading {path}")
-                require("XRootD.client", extra="xrootd", purpose=f"Reading {path}")
             source: Any = {path: None}
         else:
             # An open file keeps uproot from taking colons or brackets in the path for syntax.
@@ -144,6 +141,8 @@ def reading(path: str) -> Iterator[None]:
             raise RemoteError(f"{path}: cannot be read: {_first_line(cause)}.") from error
         raise BadFileError(f"{path}: no such file.") from error
     except Exception as error:
+        if "[3011]" in str(error):  # XRootD's code for a missing file.
+            raise BadFileError(f"{path}: no such file.") from error
         if is_remote(path):
             raise RemoteError(f"{path}: cannot be read: {_first_line(error)}.") from error
         if isinstance(error, OSError) and error.strerror:
@@ -197,6 +196,8 @@ def option_files(options: Mapping[str, Any]) -> list[str]:
 
 def _matches(entry: str, origin: str) -> list[str]:
     if is_remote(entry):
+        if entry.startswith(("root://", "roots://")):
+            require("fsspec_xrootd", extra="xrootd", purpose=f"Reading {entry}")
         if "*" not in entry.partition("?")[0]:
             return [entry]
         import fsspec

@@ -6,7 +6,7 @@ import numpy as np
 
 from hep_pileup._errors import DataError, UsageError
 from hep_pileup._fill.limits import check_cells
-from hep_pileup._fill.tally import Cells, Overflow, Tally
+from hep_pileup._fill.tally import NORMALISED_BELOW, Cells, Overflow, Tally
 from hep_pileup._read.binned import Binned
 from hep_pileup._read.integers import axis_integers
 from hep_pileup._types import Floats, Ints
@@ -79,7 +79,9 @@ def _count_values(binned: Binned, axis: int, name: str, inside: np.ndarray) -> I
 def _variances(binned: Binned) -> Floats | None:
     """The stored variances, or those of event counts times one factor, or None."""
     values = binned.values
-    if binned.variances is not None and (binned.variances > 0).all():
+    # Some writers store the contents again where they have no variances.
+    repeated = values.sum() < NORMALISED_BELOW and (values == binned.variances).all()
+    if binned.variances is not None and (binned.variances > 0).all() and not repeated:
         return binned.variances
     factor = values.sum() / binned.entries if binned.entries else 1.0
     counts = values / factor

@@ -90,9 +90,11 @@ def _numbers_in_file(path: PathLike) -> list[float]:
             if not _NUMBER.fullmatch(word):
                 raise DataError(f"{path}, line {number}: {word!r} is not a number.")
         rows.append((number, words))
-    widths = [len(words) for _, words in rows]
-    if len(rows) > 1 and max(widths) in (2, 3):
-        number, words = rows[widths.index(max(widths))]
+    widths = {len(words) for _, words in rows}
+    # Run numbers are too long to be mistaken for anything else.
+    runs = all(word.isdigit() and len(word) > 4 for _, words in rows for word in words)
+    if len(rows) > 1 and widths in ({2}, {3}, {1, 2}) and not runs:
+        number, words = max(rows, key=lambda row: len(row[1]))
         raise DataError(
             f"{path}, line {number}: {' '.join(words)!r} looks like columns or a decimal comma. "
             "Write one number on each line, with a decimal point."

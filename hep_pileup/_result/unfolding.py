@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hep_pileup._centrality.classes import half_pileup_edge, percent_above
 from hep_pileup._errors import DataError
-from hep_pileup._fill.tally import Tally
+from hep_pileup._fill.tally import NORMALISED_BELOW, Tally
 from hep_pileup._moments.series import basis
 from hep_pileup._pileup.collisions import Collisions
 from hep_pileup._pileup.model import singles
@@ -20,9 +20,6 @@ from hep_pileup._types import Floats
 
 if TYPE_CHECKING:
     from hep_pileup._pileup.fit import Fit
-
-# Contents without variances that add up to less than this are probabilities, not events.
-_NORMALISED = 1000
 
 
 class Unfolding:
@@ -60,7 +57,7 @@ class Unfolding:
         )
         self.entries = entries
         self.recorded = Spectrum(events, variances, *beyond)
-        self.normalised = not cells.sampled and cells.total < _NORMALISED
+        self.normalised = not cells.sampled and cells.total < NORMALISED_BELOW
         if options.start >= bins:
             raise DataError(
                 f"--start {options.start} lies above the data, which end at {bins - 1}."
@@ -174,7 +171,9 @@ class Unfolding:
 
     def _fit_notes(self, fit: "Fit") -> Iterator[str]:
         deviance, freedom, chance = fit.goodness
-        advice = "" if self.options.thins else " Try --survival auto or --collisions poisson."
+        untried = ["--survival auto"] * (not self.options.thins)
+        untried += ["--collisions poisson"] * (self.options.collisions.arrival == (1.0,))
+        advice = f" Try {' and '.join(untried)}." if untried else ""
         if chance < 1e-3:
             yield (
                 "Poor fit: the pileup model does not describe the tail from multiplicity "
