@@ -91,14 +91,16 @@ def value_rows(result: Result, columns: Sequence[str]) -> Rows:
     """The given columns of ``by_centrality`` with their errors, with a header row."""
     table = result.by_centrality
     rows = [["class", *(plain_label(name).replace("measured_", "measured ") for name in columns)]]
-    for i, label in enumerate(class_labels(table)):
-        cells = [
-            with_errors(
-                *(table[key][i] for key in (name, f"{name}_err", f"{name}_sys") if key in table)
-            )
-            for name in columns
-        ]
-        rows.append([label, *cells])
+
+    def cell(name: str, row: int) -> str:
+        keys = [key for key in (name, f"{name}_err", f"{name}_sys") if key in table]
+        value, error, *others = (table[key][row] for key in keys)
+        if math.isnan(error) and not math.isnan(value) and result.meta["settings"]["replicas"]:
+            return f"{with_errors(value)} +- n/a"
+        return with_errors(value, error, *others)
+
+    for row, label in enumerate(class_labels(table)):
+        rows.append([label, *(cell(name, row) for name in columns)])
     return rows
 
 
