@@ -1,10 +1,8 @@
 """What the benchmarks share: the exact models of the tests, timing, and Markdown tables."""
 
 import itertools
-import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -14,6 +12,14 @@ import exact
 __all__ = ["HEP_PILEUP", "exact", "markdown", "measure"]
 
 HEP_PILEUP = [sys.executable, "-m", "hep_pileup"]
+# A child's peak memory starts from its parent's, so the parent must be small.
+LAUNCHER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ), 0)
+print("\\n", time.perf_counter() - start, usage.ru_maxrss / 1024)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
 
 
 def measure(command, repeats=3):
@@ -21,20 +27,13 @@ def measure(command, repeats=3):
 
     The memory is that of the largest single process, helpers included.
     """
-    times, memory = [], 0
+    runs = []
     for _ in range(repeats):
-        start = time.perf_counter()
-        with subprocess.Popen(
-            list(map(str, command)), stdout=subprocess.PIPE, text=True
-        ) as process:
-            output = process.stdout.read()
-            _, status, usage = os.wait4(process.pid, 0)
-            process.returncode = os.waitstatus_to_exitcode(status)
-        times.append(time.perf_counter() - start)
-        if process.returncode:
-            raise SystemExit(f"failed: {command}")
-        memory = max(memory, usage.ru_maxrss / 1024)
-    return min(times), memory, output
+        words = [sys.executable, "-S", "-c", LAUNCHER, *map(str, command)]
+        printed = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True).stdout
+        output, seconds, memory = printed.rsplit(maxsplit=2)
+        runs.append((float(seconds), float(memory)))
+    return min(seconds for seconds, _ in runs), max(memory for _, memory in runs), output
 
 
 def markdown(header, rows):

@@ -25,6 +25,12 @@ FILES = {
     "flat_zlib.root": f"write_flat(path, 50_000_000, {ZLIB}, 1)",
     "flat_zstd.root": f"write_flat(path, 50_000_000, {ZSTD}, 1)",
     "flat_large.root": f"write_flat(path, 500_000_000, {ZLIB}, 2)",
+    "flat_rntuple.root": (
+        "options = ROOT.RDF.RSnapshotOptions()\n"
+        "options.fOutputFormat = ROOT.RDF.ESnapshotOutputFormat.kRNTuple\n"
+        "source = ROOT.RDataFrame('events', path.replace('_rntuple.root', '_zstd.root'))\n"
+        "source.Snapshot('events', path, ['mult', 'N'], options)"
+    ),
     "tracks.root": f"write_tracks(path, 1_000_000, {ZLIB})",
     "small_999.root": (
         "for i in range(1000): write_flat(path[:-8] + f'{i:03}.root', 10_000, 101, i + 1)"
@@ -77,7 +83,7 @@ def rivals(folder):
         total = counts.values() @ counts.axes[0].centers
         row = [label, f"{ours:.2f} s", f"{fill(folder, pattern, '--jobs', '1')[0]:.2f} s"]
         for command in ([*script, "rdataframe"], [folder / "loop"], [*script, "uproot"]):
-            seconds, _, output = measure([*command, folder / pattern], repeats=3)
+            seconds, _, output = measure([*command, folder / pattern], repeats=5)
             if abs(float(output) - total) > 0.5:
                 raise SystemExit(f"{command} counts {output}, but fill counts {total}")
             row.append(f"{seconds:.2f} s ({seconds / ours:.1f}x)")
@@ -94,6 +100,7 @@ def scaling(folder):
     for label, arguments in {
         "5e7 flat events": ["flat_zlib.root"],
         "5e8 flat events": ["flat_large.root"],
+        "5e7 flat events in an RNTuple": ["flat_rntuple.root"],
         "100 small files": ["small_0*.root"],
         "1000 small files": ["small_*.root"],
         "one small file": ["small_000.root"],

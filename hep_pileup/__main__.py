@@ -1,8 +1,6 @@
 """``python -m hep_pileup``."""
 
-import sys
-
-from hep_pileup._cli.main import main
+from hep_pileup._cli.main import script
 
 if __name__ == "__main__":
-    sys.exit(main())
+    script()

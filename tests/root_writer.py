@@ -109,9 +109,16 @@ void write_ntuple() {
   auto pid = model->MakeField<std::vector<int>>("pid");
   auto pt = model->MakeField<std::vector<float>>("pt");
   auto y = model->MakeField<std::vector<float>>("y");
-  auto writer = ROOT::RNTupleWriter::Recreate(std::move(model), "events", "rntuple.root");
+  auto fixed = model->MakeField<std::array<int, 2>>("fixed");
+  auto head = model->MakeField<std::vector<std::pair<int, bool>>>("pairs");
+  ROOT::RNTupleWriteOptions options;
+  options.SetMaxUnzippedPageSize(1000);
+  auto writer = ROOT::RNTupleWriter::Recreate(std::move(model), "events", "rntuple.root", options);
   for (size_t i = 0; i < all.size(); ++i) {
     *mult = all[i].mult; *pid = all[i].pid; *pt = all[i].pt; *y = all[i].y;
+    *fixed = {all[i].mult, count(all[i], 2212)};
+    head->clear();
+    for (int code : all[i].pid) head->emplace_back(code, code > 0);
     writer->Fill();
     if (i % 1500 == 1499) writer->CommitCluster();
   }

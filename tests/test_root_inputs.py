@@ -34,6 +34,7 @@ def reference(rows):
             (f"{name}.root", None, "mult", PROTONS)
             for name in ("zlib", "lzma", "lz4", "zstd", "none", "rntuple")
         ],
+        ("rntuple.root", None, "fixed[0]", "fixed[1]"),
         ("zstd.root", "deep/events", "mult", "up"),
         ("zlib.root", "events", "fixed[0]", "protons"),
         ("zlib.root", None, "mult", PROTONS.replace("pt", "vpt")),
@@ -65,6 +66,16 @@ def test_rntuple_heeds_the_cut_and_misspelt_fields(rows):
     assert cells(sample) == counted(*rows[rows[:, 0] > 9, :2].T)
     with pytest.raises(hp.DataError, match="Did you mean 'mult'"):
         hp.fill("rntuple.root", mult="mlt", count=PROTONS)
+
+
+def test_rntuple_is_read_by_pages_and_not_by_clusters(rows, monkeypatch):
+    monkeypatch.setattr("hep_pileup._uproot.pages._BLOCK_NUMBERS", 700)
+    monkeypatch.setattr(
+        "uproot.models.RNTuple.RField.array", lambda *_, **__: pytest.fail("cluster")
+    )
+    assert cells(hp.fill("rntuple.root", mult="mult", count=PROTONS)) == counted(*rows[:, :2].T)
+    sample = hp.fill("rntuple.root", mult="Sum$(`pairs.1`)", count="Sum$(pid > 0)")
+    assert all(first == second for first, second in cells(sample))
 
 
 def test_several_trees_are_listed(rows):

@@ -1,6 +1,7 @@
 """The entry point. Nothing heavy is imported until the arguments are parsed."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -109,6 +110,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         signal.signal(signal.SIGTERM, previous)
     return 0
+
+
+def script() -> NoReturn:
+    """The console command."""
+    # Collecting the libraries' many long-lived objects costs a tenth of a second, mostly on exit.
+    gc.set_threshold(50_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def _say(message: str) -> None:

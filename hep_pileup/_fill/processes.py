@@ -5,6 +5,8 @@ XRootD was used, and the user's script is not imported again, which `multiproces
 This process takes tasks too, so that it loses no time while they start.
 """
 
+import gc
+import importlib
 import os
 import pickle
 import queue
@@ -68,7 +70,7 @@ def _take(waiting: deque[Task]) -> Task | None:
 
 
 class _Helper:
-    """A process, and the thread that hands it one task at a time."""
+    """A process, and the thread that hands it tasks."""
 
     def __init__(self, job: Job, waiting: deque[Task], finished: queue.SimpleQueue[Any]) -> None:
         threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
@@ -86,17 +88,25 @@ class _Helper:
         self._thread.start()
 
     def _feed(self, job: Job, waiting: deque[Task], finished: queue.SimpleQueue[Any]) -> None:
-        orders, answers, task = self._process.stdin, self._process.stdout, None
+        orders, answers = self._process.stdin, self._process.stdout
         assert orders is not None
         assert answers is not None
+        sent: deque[Task] = deque()
         try:
             _send(job, orders)
             pickle.load(answers)  # Take no task before it is ready to start on it.
-            while task := _take(waiting):
-                _send(task, orders)
-                finished.put((task, pickle.load(answers)))
+            while True:
+                # This thread can wait for Python's lock longer than a small file takes. So the
+                # helper gets a few tasks ahead, as long as that leaves enough for the others.
+                while len(sent) <= min(len(waiting) // 64, 8) and (task := _take(waiting)):
+                    sent.append(task)
+                    _send(task, orders)
+                if not sent:
+                    return
+                finished.put((sent[0], pickle.load(answers)))
+                sent.popleft()
         except Exception:
-            if task:
+            for task in sent:
                 finished.put((task, None))
 
     def stop(self) -> None:
@@ -118,6 +128,8 @@ def _serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     with suppress(EOFError, BrokenPipeError), closing(Runner(pickle.load(sys.stdin.buffer))) as run:
+        importlib.import_module("hep_pileup._read.trees")
+        gc.freeze()
         _send("ready", answers)
         while True:
             task = pickle.load(sys.stdin.buffer)

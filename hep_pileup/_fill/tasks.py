@@ -14,7 +14,6 @@ from hep_pileup._fill.plan import Selection
 from hep_pileup._fill.tally import Tally
 from hep_pileup._read.columns import Source
 from hep_pileup._read.files import absolute, is_remote, open_root, reading, with_retries
-from hep_pileup._read.trees import open_tree
 
 _PART_BYTES = 8 * 2**20
 _TASKS = 1024
@@ -153,6 +152,9 @@ class Runner:
             return Ledger(skipped={task.file: {"path": task.path, "reason": str(error)}})
 
     def _attempt(self, task: Task) -> Ledger:
+        # Not at the top: helpers start before uproot is imported, so all import it side by side.
+        from hep_pileup._read.trees import open_tree
+
         # Nothing is kept from an attempt that fails.
         opened, self._open = self._open, None
         if opened is None or opened[0] != task.path:

@@ -118,7 +118,9 @@ def open_root(path: str) -> Iterator[Any]:
             # An open file keeps uproot from taking colons or brackets in the path for syntax.
             source = stack.enter_context(open(path, "rb"))
             _check_size(path, source.read(32), os.fstat(source.fileno()).st_size)
-        directory = stack.enter_context(uproot.open(source, object_cache=None, array_cache=None))
+        directory = stack.enter_context(
+            uproot.open(source, object_cache=None, array_cache=None, use_threads=False)
+        )
         if directory.file.fSeekFree == 0:
             raise BadFileError(
                 f"{path}: was never closed (its job was killed or still runs), so it may lack "

@@ -15,6 +15,7 @@ from hep_pileup._read.baskets import Layout, decode
 from hep_pileup._read.columns import Column, Stream, to_column
 from hep_pileup._read.files import choose, is_remote, reading
 from hep_pileup._types import Ints
+from hep_pileup._uproot.pages import PagedField, paged
 
 _TREES = ("TTree", "TNtuple", "TNtupleD")
 _BLOCK_BYTES = 2**21
@@ -142,7 +143,7 @@ class _Baskets:
 
 
 class NTuple:
-    """An RNTuple. A block is a cluster."""
+    """An RNTuple."""
 
     def __init__(self, ntuple: Any, path: str) -> None:
         self.entries: int = ntuple.num_entries
@@ -153,7 +154,10 @@ class NTuple:
         self._edges = np.array([*starts, self.entries], dtype=np.int64)
 
     def stream(self, name: str) -> Stream:
-        return _Clusters(self.branches[name], name, self._path, self._edges)
+        with reading(self._path):
+            pages = paged(self.branches[name])
+        edges = pages.edges if pages else self._edges
+        return _Field(self.branches[name], pages, name, self._path, edges)
 
     def describe(self) -> dict[str, str]:
         """The C++ type of each field that holds numbers."""
@@ -167,8 +171,11 @@ class NTuple:
 
 
 @dataclass(frozen=True)
-class _Clusters:
+class _Field:
+    """One field. A block is a few pages where that is possible, and else a cluster."""
+
     field: Any
+    pages: PagedField | None
     name: str
     path: str
     edges: Ints
@@ -176,4 +183,6 @@ class _Clusters:
     def load(self, block: int) -> Column:
         start, stop = (int(entry) for entry in self.edges[block : block + 2])
         with reading(self.path):
+            if self.pages:
+                return self.pages.load(block)
             return to_column(self.field.array(entry_start=start, entry_stop=stop), self.name)

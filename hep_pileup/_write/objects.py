@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from uproot.writing import identify
 
 from hep_pileup._types import Floats
 
@@ -24,6 +23,8 @@ def histogram(
     `axes` gives each axis's title, which also names a count's axis, and its first integer.
     The arrays include the flow bins.
     """
+    from uproot.writing import identify
+
     inner = (slice(1, -1),) * values.ndim
     weights = values[inner]
     squares = np.abs(weights) if variances is None else variances[inner]
