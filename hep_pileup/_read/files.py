@@ -142,6 +142,8 @@ def reading(path: str) -> Iterator[None]:
         if is_remote(path) and cause and getattr(cause, "status", None) != 404:
             raise RemoteError(f"{path}: cannot be read: {_first_line(cause)}.") from error
         raise BadFileError(f"{path}: no such file.") from error
+    except NotImplementedError as error:
+        raise BadFileError(f"{path}: uproot cannot read it: {_first_line(error)}.") from error
     except Exception as error:
         if "[3011]" in str(error):  # XRootD's code for a missing file.
             raise BadFileError(f"{path}: no such file.") from error
