@@ -117,6 +117,14 @@ def test_short_tail_is_not_taken_for_single_collisions(survival):
         hp.unfold(histogram)
 
 
+@pytest.mark.parametrize(("alpha", "events"), [(0.1, 1e7), (0.1, 3e6), (0.05, 1e7), (0.25, 1e6)])
+def test_the_knee_is_not_taken_for_a_large_alpha(alpha, events):
+    measured = exact.mix(exact.paper_model().sum(axis=1), [1 - alpha, alpha])
+    for seed in range(5):
+        meta = hp.unfold(draw(measured, events, seed)).meta
+        assert meta["alpha"] == pytest.approx(alpha, abs=4 * meta["alpha_err"])
+
+
 def test_tail_start_inside_the_single_collisions():
     with pytest.raises(hp.DataError, match=r"does not converge.*--tail-start 5"):
         hp.unfold(draw(exact.mix(SPECTRUM, [0.98, 0.02]), 1e6), tail_start=5)

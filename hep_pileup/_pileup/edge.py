@@ -7,7 +7,7 @@ import numpy as np
 
 from hep_pileup._pileup.collisions import Collisions
 from hep_pileup._pileup.spectrum import Spectrum, tail_sums
-from hep_pileup._pileup.tail import Tail, solve_tail
+from hep_pileup._pileup.tail import Tail, deviance, solve_tail
 from hep_pileup._types import Floats
 
 # The bound on the single collisions left in the tail, as a share of alpha's statistical error.
@@ -35,18 +35,19 @@ def _scan(spectrum: Spectrum, model: Collisions) -> int | None:
     while end <= (bins if spectrum.overflow else 2 * bins):
         tail = solve_tail(spectrum, end, model)
         leftover = _leftover(tail) if tail else math.inf
-        if tail and leftover < _ALLOWED_BIAS and (tail.model.alpha < 0.1 or _resembles(tail)):
+        if tail and leftover < _ALLOWED_BIAS and _is_pileup(tail):
             # If hardly any pileup reaches so far, the whole tail was taken for single collisions.
             return end if tail.shape[end:].sum() > 1e-3 else None
         end += max(1, end // (100 if leftover < 5 else 30 if leftover < 100 else 12))
     return None
 
 
-def _resembles(tail: Tail) -> bool:
-    """Whether the tail is about as long as pileup makes it, which the knee is not."""
-    spectrum, expected = tail.spectrum, tail_sums(tail.expected)
-    middle = min(int(np.argmax(expected <= tail.observed / 2)), len(spectrum.events))
-    return bool(spectrum.above[middle] >= tail.observed / 4)
+def _is_pileup(tail: Tail) -> bool:
+    """Whether the tail roughly has the shape of pileup. A large alpha can also mimic the knee."""
+    observed, expected = tail.binned(tail.lows)
+    # The allowance grows with the events, because a real tail never fits exactly.
+    allowed = 3 * len(observed) + 0.1 * observed.sum()
+    return tail.model.alpha < 0.1 or deviance(observed, expected) < allowed
 
 
 def _leftover(tail: Tail) -> float:
@@ -59,13 +60,15 @@ def _leftover(tail: Tail) -> float:
     weight = spectrum.weight_above(end)
     singles, clear = _clear_singles(tail)
     anchors = clear[singles[clear] < 0.05 * spectrum.total / weight]
-    if not anchors.size:
+    noise = math.sqrt(max(tail.observed / weight, 1))
+    # An edge that plunges below zero is steep only because too much pileup was subtracted.
+    if not anchors.size or singles[-1] < -5 * noise:
         return math.inf
     logs = np.log(singles[clear])
     # The slope over the stretch in which they fell by a factor of e.
     slopes = 1 / (anchors - np.interp(-1 - np.log(singles[anchors]), -logs, clear))
     bound = (singles[anchors] * np.exp(-slopes * (end - anchors))).min()
-    return float(bound) / math.sqrt(max(tail.observed / weight, 1))
+    return float(bound) / noise
 
 
 def has_shoulder(tail: Tail) -> bool:

@@ -11,7 +11,7 @@ from hep_pileup._errors import DataError
 from hep_pileup._pileup.collisions import Collisions
 from hep_pileup._pileup.edge import has_shoulder, singles_end
 from hep_pileup._pileup.spectrum import Spectrum, tail_sums
-from hep_pileup._pileup.tail import MAX_ALPHA, Tail, influence, solve_tail
+from hep_pileup._pileup.tail import MAX_ALPHA, Tail, deviance, influence, solve_tail
 from hep_pileup._types import Floats
 
 _MIN_SURVIVAL = 0.2
@@ -66,8 +66,8 @@ class Fit:
         freedom = len(lows) - 1 - self.fitted_survival
         if freedom < 1:
             return math.nan, 0, math.nan
-        deviance = _deviance(*tail.binned(np.array(lows)))
-        return deviance, freedom, float(special.gammaincc(freedom / 2, deviance / 2))
+        found = deviance(*tail.binned(np.array(lows)))
+        return found, freedom, float(special.gammaincc(freedom / 2, found / 2))
 
     @cached_property
     def drift(self) -> float:
@@ -132,7 +132,7 @@ def _fit_from(spectrum: Spectrum, end: int, model: Collisions, survival: bool) -
         def misfit(chance: float) -> float:
             # Too low a survival cannot reach the far tail at all. The slope leads back from there.
             tail = solve_tail(spectrum, end, replace(model, survival=chance))
-            return _deviance(*tail.binned(tail.lows)) if tail else 1e30 * (2 - chance)
+            return deviance(*tail.binned(tail.lows)) if tail else 1e30 * (2 - chance)
 
         grid = np.linspace(_MIN_SURVIVAL, 1, 9)
         best = int(np.argmin([misfit(chance) for chance in grid]))
@@ -177,7 +177,3 @@ def _was_cut(spectrum: Spectrum, fit: Fit | None) -> bool:
     if above[low] ** 2 < 14 * before:
         return False
     return fit is None or fit.events < 10 or fit.tail.expected[bins:].sum() > 10 * weight
-
-
-def _deviance(observed: Floats, expected: Floats) -> float:
-    return float(2 * special.kl_div(observed.clip(0), expected.clip(1e-300)).sum())

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from hep_pileup._pileup.collisions import Collisions, thinning
 from hep_pileup._pileup.spectrum import Spectrum
@@ -148,6 +149,11 @@ def influence(tail: Tail, parameters: Sequence[str]) -> Floats:
     result = np.zeros((2, len(events)))
     result[: len(scores)] = response - (response @ events)[:, None] / spectrum.total
     return result / spectrum.total
+
+
+def deviance(observed: Floats, expected: Floats) -> float:
+    """Twice the Poisson log-likelihood ratio."""
+    return float(2 * special.kl_div(observed.clip(0), expected.clip(1e-300)).sum())
 
 
 def _nudged(model: Collisions, parameter: str) -> Collisions:
