@@ -1,5 +1,9 @@
 import importlib.util
+import os
 from pathlib import Path
+
+# Tests run side by side, so idle BLAS threads would only be in the way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pytest

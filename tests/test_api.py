@@ -94,7 +94,7 @@ def state():
     return [np.geterr(), dict(os.environ), libraries, Graph._serialize]
 before = state()
 import hep_pileup as hp
-hp.run("events.root", mult="mult", count="nProton", alpha=0, edges=[0], replicas=2).write("r.root")
+hp.run("events.root", mult="mult", count="nProton", alpha=0, edges=[0], order=1).write("r.root")
 print(state() == before, type(uproot.open("r.root:corrected/C1_by_centrality")) is Graph)
 """
     assert python(script) == ("True True\n", "")

@@ -143,6 +143,13 @@ def test_events_that_all_have_the_same_count_have_no_error():
     assert np.isnan(table["C1_err"]).tolist() == [True, False]
 
 
+def test_high_orders_on_few_events_get_a_warning():
+    options = {"alpha": 0.05, "centrality": [0, 10, 50], "replicas": 2}
+    with pytest.warns(hp.PileupWarning, match=r"errors of order 5 and above in 0-10%\. "):
+        hp.correct(draw(MEASURED, 1e5), **options)
+    assert not hp.correct(draw(MEASURED, 1e5), **options, order=4).meta["warnings"]
+
+
 def test_pure_pileup_bins_have_no_corrected_value():
     table = hp.correct(
         draw(exact.paper_measured(0.05), 1e6), alpha=0.05, replicas=0

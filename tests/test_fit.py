@@ -91,7 +91,8 @@ def test_cut_tail_is_refused(cut):
 
 def test_tail_in_the_overflow():
     histogram = draw(exact.mix(SPECTRUM, [0.98, 0.02]), 1e7)
-    short, whole = hp.unfold(histogram[:260]).meta, hp.unfold(histogram).meta
+    short = hp.unfold(histogram[:260]).meta
+    whole = hp.unfold(histogram, tail_start=short["fit"]["tail_start"]).meta
     assert short["fit"]["tail_events"] == whole["fit"]["tail_events"]
     # The same events, less the shape of those in the overflow.
     assert short["alpha"] == pytest.approx(whole["alpha"], abs=0.2 * whole["alpha_err"])

@@ -16,6 +16,8 @@ from hep_pileup._write.labels import class_labels
 
 _DEFAULT_PERCENT = [0, 5, 10, 20, 30, 40, 50, 60, 70, 80]
 _FEW_EVENTS = 1000
+# Below this the typical error of C5 and C6 is well under their spread; see docs/accuracy.md.
+_FEW_FOR_HIGH_ORDERS = 20_000
 
 
 @dataclass(frozen=True)
@@ -108,8 +110,8 @@ class ClassOptions:
         }
         return table | ({"npart": np.array(self.npart)} if self.npart else {})
 
-    def notes(self, classes: Classes, unfolding: Unfolding) -> Iterator[str]:
-        """Which classes cannot be trusted, and why."""
+    def notes(self, classes: Classes, unfolding: Unfolding, error_order: int) -> Iterator[str]:
+        """Which classes cannot be trusted, and why. Errors were found up to `error_order`."""
         table = self.table(classes, unfolding)
         labels = np.array(class_labels(table))
         events = classes.totals(unfolding.entries) * np.nan_to_num(1 - table["pileup_fraction"])
@@ -127,6 +129,13 @@ class ClassOptions:
             yield (
                 f"Too few events for reliable higher cumulants and errors in {listing}. A class "
                 f"needs {_FEW_EVENTS} single collisions, and far more for C4 and above."
+            )
+        thin = ~empty & ~few & (events < _FEW_FOR_HIGH_ORDERS) & (not unfolding.normalised)
+        if error_order > 4 and thin.any():
+            yield (
+                "Too few events for reliable errors of order 5 and above in "
+                f"{', '.join(labels[thin])}. With under {_FEW_FOR_HIGH_ORDERS} single collisions "
+                "they are often too small, by a factor of 2 or more."
             )
         missed = np.abs(table["actual_percent_high"] - table["percent_high"])
         coarse = ~empty & (

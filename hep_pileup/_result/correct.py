@@ -127,7 +127,8 @@ def correct(
         "cumulants": analysis.values.cumulants,
         "systematics": tried,
     }
-    notes = [*unfolding.notes(), *class_options.notes(classes, unfolding)]
+    error_order = analysis.moments.error_order if replicas else 0
+    notes = [*unfolding.notes(), *class_options.notes(classes, unfolding, error_order)]
     notes += _error_notes(analysis, observables.order) if replicas else []
     meta = make_meta("correct", tally, given, found, notes)
     # Lists may have come from files, which can change; the numbers themselves reproduce the result.
