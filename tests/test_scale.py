@@ -1,5 +1,6 @@
 """Helper processes, Dask, and fills that are killed and resumed. No event is lost or doubled."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -174,7 +175,7 @@ def test_dask_with_a_killed_worker(truth, cli):
     distributed = pytest.importorskip("distributed")
     local = {
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
         "threads_per_worker": 1,
         "n_workers": 2,
     }
@@ -182,19 +183,25 @@ def test_dask_with_a_killed_worker(truth, cli):
         distributed.LocalCluster(**local, silence_logs=50) as cluster,
         distributed.Client(cluster) as client,
     ):
-        address, victim = next(iter(client.run(os.getpid).items()))
-        scheduler, killed = cluster.scheduler, threading.Event()
+        marker = os.path.abspath("killed")
 
-        def kill():
-            # Once it holds finished work that will be lost with it, and has more to do.
-            worker = scheduler.workers[address]
-            wait_for(lambda: len(worker.has_what) > 2 and worker.processing)
-            os.kill(victim, signal.SIGKILL)
-            killed.set()
+        def doom():
+            """The first worker to begin its third task dies, and its finished work with it."""
+            run, begun = tasks.Runner.__call__, []
 
-        threading.Thread(target=kill).start()
-        sample = hp.fill("in_*.root", **PLAIN, cut=SLOW, scheduler=client)
-        assert killed.is_set()
+            def counting(self, task):
+                begun.append(task)
+                if len(begun) == 3:
+                    with contextlib.suppress(FileExistsError):
+                        os.mkdir(marker)
+                        os.kill(os.getpid(), signal.SIGKILL)
+                return run(self, task)
+
+            tasks.Runner.__call__ = counting
+
+        client.run(doom)
+        sample = hp.fill("in_*.root", **PLAIN, scheduler=client)
+        assert os.path.exists(marker)
         assert cells(sample) == truth
 
         words = [*COMMAND[3:], "--scheduler", cluster.scheduler_address, "-o", "out.root"]

@@ -5,6 +5,7 @@ the same amount however many files there are. Tasks change nothing, so Dask may 
 lost worker.
 """
 
+import functools
 from collections import deque
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack, closing
@@ -32,13 +33,13 @@ def run_on_cluster(
         else:
             raise UsageError(f"scheduler must be an address or a Dask client, not {scheduler!r}.")
 
-        # Made by a task and not scattered, so that it too survives the loss of a worker.
-        shared = client.submit(_Shared(job), pure=False)
+        # Each task carries the job. As a shared future it would draw all tasks to one worker.
+        run = functools.partial(_run, job=job)
         running: deque[tuple[Any, float]] = deque()
         stack.callback(lambda: client.cancel([future for future, _ in running]))
         for start in range(0, len(tasks), _ROUND):
             batch = tasks[start : start + _ROUND]
-            level = client.map(_run, batch, job=shared, pure=False, priority=-start)
+            level = client.map(run, batch, pure=False, priority=-start)
             while len(level) > 1:
                 groups = [level[i : i + _BRANCHING] for i in range(0, len(level), _BRANCHING)]
                 level = [client.submit(_merge, g, pure=False, priority=1) for g in groups]
@@ -52,14 +53,6 @@ def run_on_cluster(
                         "One task killed every worker that tried it. Give the workers more memory."
                     ) from error
                 yield ledger, running.popleft()[1]
-
-
-class _Shared:
-    def __init__(self, job: Job) -> None:
-        self.job = job
-
-    def __call__(self) -> Job:
-        return self.job
 
 
 def _run(task: Task, job: Job) -> Ledger:
