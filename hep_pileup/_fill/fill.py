@@ -20,6 +20,7 @@ from hep_pileup._progress import progress_bar
 from hep_pileup._read.arrays import Arrays
 from hep_pileup._read.files import (
     absolute,
+    all_skipped,
     are_paths,
     check_distinct,
     find_files,
@@ -126,7 +127,7 @@ def fill(
 
     skipped = tuple(ledger.skipped[file] for file in sorted(ledger.skipped))
     if ledger.total is None:
-        raise DataError(f"Every input was skipped. The first: {skipped[0]['reason']}")
+        raise all_skipped(skipped)
     records = tuple(ledger.records[file] for file in sorted(ledger.records))
     check_distinct(records)
     tally = replace(

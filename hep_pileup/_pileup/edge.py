@@ -56,11 +56,10 @@ def _leftover(tail: Tail) -> float:
     At their edge the single collisions fall faster than any exponential. So wherever they still
     stand out from the pileup, the exponential that touches them there lies above them further on.
     """
-    spectrum, end = tail.spectrum, tail.end
-    weight = spectrum.weight_above(end)
+    spectrum, end, weight = tail.spectrum, tail.end, tail.weight
     singles, clear = _clear_singles(tail)
     anchors = clear[singles[clear] < 0.05 * spectrum.total / weight]
-    noise = math.sqrt(max(tail.observed / weight, 1))
+    noise = math.sqrt(max(tail.events, 1))
     # An edge that plunges below zero is steep only because too much pileup was subtracted.
     if not anchors.size or singles[-1] < -5 * noise:
         return math.inf
@@ -74,7 +73,7 @@ def _leftover(tail: Tail) -> float:
 def has_shoulder(tail: Tail) -> bool:
     """Whether the single collisions fall more slowly again after their knee, as pileup does."""
     singles, clear = _clear_singles(tail)
-    total = tail.spectrum.total / tail.spectrum.weight_above(tail.end)
+    total = tail.spectrum.total / tail.weight
     # Far above the level of `_clear_singles`, so that the widths below are good to 10%.
     lowest = max(300, 6 * singles[clear].min(initial=np.inf))
     if not lowest < 0.02 * total:
@@ -86,8 +85,7 @@ def has_shoulder(tail: Tail) -> bool:
 
 def _clear_singles(tail: Tail) -> tuple[Floats, np.ndarray]:
     """Effective single collisions from each multiplicity on, and where they are significant."""
-    spectrum, end = tail.spectrum, tail.end
-    weight = spectrum.weight_above(end)
+    spectrum, end, weight = tail.spectrum, tail.end, tail.weight
     events = np.pad(spectrum.above, (0, end))[:end] / weight
     singles = np.minimum.accumulate(events - tail_sums(tail.expected)[:end] / weight)
     return singles, np.flatnonzero(singles > 5 * np.sqrt(events.clip(1)))

@@ -23,12 +23,11 @@ class Fit:
     """A fitted tail.
 
     `influence` takes a change of the spectrum's bins and overflow to the change of (alpha,
-    survival). `floor` is the error that alpha keeps when the tail is empty.
+    survival). Alpha keeps an error of ``tail.alpha_per_event`` when the tail is empty.
     """
 
     tail: Tail
     influence: Floats
-    floor: float
     fitted_survival: bool
 
     @property
@@ -36,17 +35,12 @@ class Fit:
         """The statistical errors of alpha and survival."""
         spectrum = self.tail.spectrum
         variances = self.influence**2 @ np.append(spectrum.variances, spectrum.overflow_variance)
-        return math.sqrt(variances[0] + self.floor**2), math.sqrt(variances[1])
-
-    @property
-    def events(self) -> float:
-        """The effective number of events in the tail."""
-        return self.tail.observed / self.tail.spectrum.weight_above(self.tail.end)
+        return math.sqrt(variances[0] + self.tail.alpha_per_event**2), math.sqrt(variances[1])
 
     @property
     def upper_limit(self) -> float:
         """The Poisson upper limit on alpha at 95% confidence."""
-        return float(special.gammaincinv(self.events + 1, 0.95)) * self.floor
+        return float(special.gammaincinv(self.tail.events + 1, 0.95)) * self.tail.alpha_per_event
 
     @property
     def has_shoulder(self) -> bool:
@@ -57,7 +51,7 @@ class Fit:
     def goodness(self) -> tuple[float, int, float]:
         """The Poisson deviance, its degrees of freedom and its p-value (NaN if there are none)."""
         tail = self.tail
-        above = tail_sums(tail.expected) / tail.spectrum.weight_above(tail.end)
+        above = tail_sums(tail.expected) / tail.weight
         resolved = len(tail.spectrum.events) if tail.spectrum.overflow else len(above) - 1
         lows = [tail.end]
         for mult in range(tail.end + 1, resolved + 1):
@@ -143,7 +137,7 @@ def _fit_from(spectrum: Spectrum, end: int, model: Collisions, survival: bool) -
     if tail is None:
         return None
     parameters = ["alpha", "survival"] if survival else ["alpha"]
-    return Fit(tail, influence(tail, parameters), tail.alpha_per_event, bool(survival))
+    return Fit(tail, influence(tail, parameters), bool(survival))
 
 
 def _end_with_survival(spectrum: Spectrum, model: Collisions) -> int | None:
@@ -176,4 +170,4 @@ def _was_cut(spectrum: Spectrum, fit: Fit | None) -> bool:
     # Continue the fall from the stretch before the last events to those events once more.
     if above[low] ** 2 < 14 * before:
         return False
-    return fit is None or fit.events < 10 or fit.tail.expected[bins:].sum() > 10 * weight
+    return fit is None or fit.tail.events < 10 or fit.tail.expected[bins:].sum() > 10 * weight

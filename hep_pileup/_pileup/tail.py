@@ -35,6 +35,16 @@ class Tail:
         return float(self.spectrum.events[self.end :].sum()) + self.spectrum.overflow
 
     @property
+    def weight(self) -> float:
+        """The weight of one effective event in the tail."""
+        return self.spectrum.weight_above(self.end)
+
+    @property
+    def events(self) -> float:
+        """The effective number of events in the tail."""
+        return self.observed / self.weight
+
+    @property
     def expected(self) -> Floats:
         """Pileup events at each multiplicity."""
         return self.model.alpha * self.spectrum.total * self.shape
@@ -42,14 +52,12 @@ class Tail:
     @property
     def alpha_per_event(self) -> float:
         """What one more effective event in the tail would add to alpha."""
-        weight = self.spectrum.weight_above(self.end)
-        return weight / (self.spectrum.total * float(self.shape[self.end :].sum()))
+        return self.weight / (self.spectrum.total * float(self.shape[self.end :].sum()))
 
     def binned(self, lows: Ints) -> tuple[Floats, Floats]:
         """Observed and expected effective counts between lower edges. The last bin is open."""
-        weight = self.spectrum.weight_above(self.end)
         observed = -np.diff(self.spectrum.above[lows.clip(max=len(self.spectrum.events))], append=0)
-        return observed / weight, np.add.reduceat(self.expected, lows) / weight
+        return observed / self.weight, np.add.reduceat(self.expected, lows) / self.weight
 
     @cached_property
     def lows(self) -> Ints:
@@ -57,7 +65,7 @@ class Tail:
 
         So no stray event can steer the fit, and a sparse tail is simply counted.
         """
-        above, least = self.spectrum.above[self.end :], 20 * self.spectrum.weight_above(self.end)
+        above, least = self.spectrum.above[self.end :], 20 * self.weight
         left = [self.observed]
         while left[-1] >= 2 * least:
             left.append(left[-1] - max(left[-1] / 5, least))

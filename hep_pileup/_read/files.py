@@ -102,6 +102,11 @@ def skip_note(skipped: Sequence[dict[str, Any]]) -> tuple[str, ...]:
     return (f"Skipped {len(skipped)} file(s). {reasons}",) if skipped else ()
 
 
+def all_skipped(skipped: Sequence[dict[str, Any]]) -> DataError:
+    """The error for a run that has no file left."""
+    return DataError(f"Every input was skipped. The first: {skipped[0]['reason']}")
+
+
 def absolute(path: str) -> str:
     return path if is_remote(path) else os.path.abspath(path)
 

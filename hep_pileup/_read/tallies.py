@@ -11,6 +11,7 @@ from hep_pileup._fill.tally import Tally
 from hep_pileup._read.binned import Catalogue, to_binned
 from hep_pileup._read.files import (
     absolute,
+    all_skipped,
     are_paths,
     check_distinct,
     find_files,
@@ -72,7 +73,7 @@ def load_tally(
         except DataError as error:
             raise DataError(f"{path}: {error}") from None
     if total is None:
-        raise DataError(f"Every input was skipped. The first: {skipped[0]['reason']}")
+        raise all_skipped(skipped)
     for records in by_settings.values():
         check_distinct(records)
     total = replace(

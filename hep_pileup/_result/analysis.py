@@ -106,7 +106,7 @@ class Analysis:
                     [sums[..., 0] - spectrum.events, overflow - spectrum.overflow]
                 )
                 shifts = change @ fit.influence.T
-                shifts[:, 0] += fit.floor * rng.standard_normal(size)
+                shifts[:, 0] += fit.tail.alpha_per_event * rng.standard_normal(size)
                 for shift, slope in zip(shifts.T, slopes, strict=False):
                     found += shift[:, None, None] * slope
             for which, (spread, drawn) in enumerate(zip(spreads, (found, sums), strict=True)):

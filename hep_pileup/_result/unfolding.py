@@ -133,7 +133,7 @@ class Unfolding:
         if self.fit:
             meta["alpha_err"], meta["survival_err"] = self.fit.errors
             meta |= {"alpha_sys": self.fit.drift, "alpha_upper_limit": self.fit.upper_limit}
-            meta["fit"] = {"tail_start": self.fit.tail.end, "tail_events": self.fit.events}
+            meta["fit"] = {"tail_start": self.fit.tail.end, "tail_events": self.fit.tail.events}
             meta["fit"] |= zip(("deviance", "dof", "p_value"), self.fit.goodness, strict=True)
         return meta
 
