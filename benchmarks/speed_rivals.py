@@ -42,7 +42,7 @@ def floor(pattern):
     """The seconds that one core needs only to inflate the baskets, once they are in memory."""
     import uproot
 
-    from hep_pileup._read.baskets import inflate
+    from hep_pileup._formats.events.baskets import inflate
 
     seconds = 0
     for path in glob.glob(pattern):

@@ -35,26 +35,26 @@ __all__ = [
 
 # Imported on first use, so that `hep-pileup --help` does not wait for NumPy and uproot.
 _HOMES = {
-    "Result": "_result.result",
-    "Sample": "_fill.sample",
-    "correct": "_result.correct",
-    "fill": "_fill.fill",
-    "inspect": "_read.inspect",
-    "read": "_result.result",
-    "run": "_result.run",
-    "simulate": "_simulate.simulate",
-    "unfold": "_result.unfold",
+    "Result": "_api.result",
+    "Sample": "_api.sample",
+    "correct": "_api.correct",
+    "fill": "_api.fill",
+    "inspect": "_api.inspect",
+    "read": "_api.result",
+    "run": "_api.run",
+    "simulate": "_api.simulate",
+    "unfold": "_api.unfold",
 }
 
 if _TYPE_CHECKING:
-    from hep_pileup._fill.fill import fill
-    from hep_pileup._fill.sample import Sample
-    from hep_pileup._read.inspect import inspect
-    from hep_pileup._result.correct import correct
-    from hep_pileup._result.result import Result, read
-    from hep_pileup._result.run import run
-    from hep_pileup._result.unfold import unfold
-    from hep_pileup._simulate.simulate import simulate
+    from hep_pileup._api.correct import correct
+    from hep_pileup._api.fill import fill
+    from hep_pileup._api.inspect import inspect
+    from hep_pileup._api.result import Result, read
+    from hep_pileup._api.run import run
+    from hep_pileup._api.sample import Sample
+    from hep_pileup._api.simulate import simulate
+    from hep_pileup._api.unfold import unfold
 else:
 
     def __getattr__(name: str) -> object:

@@ -1,7 +1,7 @@
-"""Type aliases shared by the stages."""
+"""Type aliases that every layer shares."""
 
 import os
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,4 +9,9 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+# Numbers in whichever type a file stored them.
+Array: TypeAlias = NDArray[Any]
+Table: TypeAlias = dict[str, Array]
+# An object as the json module reads it from a file.
+Json: TypeAlias = dict[str, Any]
 PathLike: TypeAlias = str | os.PathLike[str]

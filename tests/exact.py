@@ -7,7 +7,7 @@ import boost_histogram as bh
 import numpy as np
 from scipy import signal, stats
 
-from hep_pileup._simulate.glauber import glauber
+from hep_pileup._math.centrality.glauber import glauber
 
 
 def convolve(a, b):

@@ -4,13 +4,14 @@ import dataclasses
 import inspect
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import pytest
 from support import any_classes
 
 import hep_pileup as hp
-from hep_pileup._cli.options import COMMANDS
+from hep_pileup._options.commands import COMMANDS
 
 
 def described(name, function):
@@ -102,15 +103,32 @@ print(state() == before, type(uproot.open("r.root:corrected/C1_by_centrality")) 
 
 def test_the_mathematics_imports_no_other_stage():
     modules = [
-        "_pileup.fit",
-        "_pileup.weights",
-        "_pileup.model",
-        "_centrality.cbwc",
-        "_moments.values",
+        "_math.pileup.fit",
+        "_math.pileup.weights",
+        "_math.pileup.model",
+        "_math.centrality.cbwc",
+        "_math.moments.values",
     ]
     imports = "".join(f"import hep_pileup.{name}\n" for name in modules)
     output, _ = python(imports + "import sys; print(*sys.modules)")
-    assert "hep_pileup._pileup.fit" in output.split()
-    assert not {"uproot", "matplotlib", "hep_pileup._read", "hep_pileup._fill"} & set(
-        output.split()
-    )
+    assert "hep_pileup._math.pileup.fit" in output.split()
+    others = {"uproot", "matplotlib", "hep_pileup._formats", "hep_pileup._fill"}
+    assert not others & set(output.split())
+
+
+@pytest.mark.parametrize("name", ["fill", "correct", "unfold", "simulate", "run"])
+def test_help_and_type_hints_name_every_keyword(name):
+    function = getattr(hp, name)
+    *_, keywords = inspect.signature(inspect.unwrap(function)).parameters.values()
+    (hints,) = typing.get_args(keywords.annotation)
+    assert set(hints.__annotations__) - {"force"} == set(COMMANDS[name].keywords)
+    described = " ".join(function.__doc__.split())
+    for key, option in COMMANDS[name].keywords.items():
+        assert f"{key} {option.help}" in described
+
+
+def test_unknown_and_missing_keywords():
+    with pytest.raises(TypeError, match=r"correct\(\) got an unexpected keyword argument 'alfa'"):
+        hp.correct("x.root", alfa=0)
+    with pytest.raises(TypeError, match="count"):
+        hp.fill("x.root", mult="m")

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +11,7 @@ import pytest
 from real_root import pyroot
 
 import hep_pileup as hp
-from hep_pileup._cli.options import COMMANDS
+from hep_pileup._options.commands import COMMANDS
 
 TOP = Path(__file__).parents[1]
 PAGES = [TOP / "README.md", TOP / "data/README.md", *sorted((TOP / "docs").glob("*.md"))]
@@ -74,3 +75,9 @@ def test_reference_lists_every_option_with_its_help():
             assert re.search(rf"{option.flag}[ `].*\| {re.escape(option.help)}", reference), (
                 option.flag
             )
+
+
+def test_option_tables_are_current():
+    script = runpy.run_path(str(TOP / "docs/option_tables.py"))
+    page = script["PAGE"].read_text(encoding="utf-8")
+    assert script["updated"](page) == page, "run python docs/option_tables.py"

@@ -12,13 +12,13 @@ from hypothesis import strategies as st
 from support import cells, counted
 
 import hep_pileup as hp
+from hep_pileup._data.columns import chunks
 from hep_pileup._expression.evaluate import Scope
 from hep_pileup._expression.parse import parse
 from hep_pileup._expression.resolve import Names
-from hep_pileup._read.arrays import Arrays
-from hep_pileup._read.columns import chunks
-from hep_pileup._read.files import open_root
-from hep_pileup._read.trees import open_tree
+from hep_pileup._formats.events.arrays import Arrays
+from hep_pileup._formats.events.trees import open_tree
+from hep_pileup._formats.files import open_root
 
 RNG = np.random.default_rng(0)
 LENGTHS = RNG.integers(0, 5, 30)

@@ -14,7 +14,7 @@ from support import cells, counted, write_tree
 
 import hep_pileup as hp
 from hep_pileup._fill import tasks
-from hep_pileup._read.text import numbers
+from hep_pileup._formats.text import numbers
 
 PLAIN = {"mult": "mult", "count": "nProton"}
 NAMES = ["a b.root", "run[1].root", "x.root:y.root", "é#%20::.root"]
@@ -134,7 +134,7 @@ def damage(kind, events):
 def test_bad_file_stops_the_run_or_is_skipped_whole(events, kind, monkeypatch):
     # In parts, so that the good beginning of the damaged file is counted before its end fails.
     monkeypatch.setattr(tasks, "_PART_BYTES", 20_000)
-    monkeypatch.setattr("hep_pileup._read.trees._BLOCK_BYTES", 1000)
+    monkeypatch.setattr("hep_pileup._formats.events.trees._BLOCK_BYTES", 1000)
     damage(kind, events)
     with pytest.raises(hp.DataError, match=rf"bad\.root: {kind}"):
         hp.fill(["events.root", "bad.root"], **PLAIN, jobs=1)
@@ -179,7 +179,7 @@ class Ranges(http.server.SimpleHTTPRequestHandler):
 
 @pytest.fixture
 def server(here, monkeypatch):
-    monkeypatch.setattr("hep_pileup._read.files._RETRY_SECONDS", (0, 0, 0))
+    monkeypatch.setattr("hep_pileup._formats.files._RETRY_SECONDS", (0, 0, 0))
     handler = functools.partial(Ranges, directory=here)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as running:
         running.requests, running.failing = 0, ()

@@ -6,7 +6,7 @@ import pytest
 from support import any_classes, assert_same_tables, cells, counted, write_tree
 
 import hep_pileup as hp
-from hep_pileup._read import trees
+from hep_pileup._formats.events import trees
 
 NET = {"mult": "mult", "count": "nProton - nAnti"}
 
@@ -38,7 +38,7 @@ def test_arrays_in_memory(events, wrap):
 
 
 def test_many_chunks_and_misaligned_baskets(here, monkeypatch):
-    monkeypatch.setattr("hep_pileup._read.columns.CHUNK", 70)
+    monkeypatch.setattr("hep_pileup._data.columns.CHUNK", 70)
     monkeypatch.setattr(trees, "_BLOCK_BYTES", 1500)
     rng = np.random.default_rng(0)
     lengths = rng.poisson(4, 3000) * (np.arange(3000) % 500 > 100)
@@ -180,3 +180,14 @@ def test_histogram_size_is_limited():
 def test_wrong_arrays(arrays, message):
     with pytest.raises(hp.PileupError, match=message):
         hp.fill(arrays, mult="m", count="n")
+
+
+@pytest.mark.parametrize("limit", [10, 2000, 10**7])
+def test_histogram_grows_and_gives_way_to_sparse_cells(monkeypatch, limit):
+    monkeypatch.setattr("hep_pileup._data.columns.CHUNK", 50)
+    monkeypatch.setattr("hep_pileup._fill.counting._MAX_BINS", limit)
+    rng, reach = np.random.default_rng(0), 1 + np.arange(1000) // 20
+    mult, net = 50 + rng.integers(-reach, reach), rng.integers(-reach, reach)
+    sample = hp.fill({"m": mult, "n": net}, mult="m", count="n", weight="2")
+    assert cells(sample) == {key: 2 * n for key, n in counted(mult, net).items()}
+    assert sample.hist.variances().sum() == 4000

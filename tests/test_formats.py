@@ -13,8 +13,8 @@ import uproot
 from support import any_classes, assert_same_tables, cells
 
 import hep_pileup as hp
-from hep_pileup._fill.tasks import Stamp
-from hep_pileup._write.checkpoint import Checkpoint
+from hep_pileup._data.ledger import Stamp
+from hep_pileup._formats.checkpoint import Checkpoint
 
 pytestmark = any_classes
 FOLDER = Path(__file__).with_name("formats")

@@ -177,7 +177,7 @@ def test_interrupt_leaves_the_old_output(result, here, monkeypatch):
         raise KeyboardInterrupt
 
     (here / "result.root").write_text("old")
-    monkeypatch.setattr("hep_pileup._write.result_file._drawables", interrupt)
+    monkeypatch.setattr("hep_pileup._formats.results.result_file._drawables", interrupt)
     with pytest.raises(KeyboardInterrupt):
         result.write("result.root", force=True)
     assert (here / "result.root").read_text() == "old"

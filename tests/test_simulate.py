@@ -8,7 +8,7 @@ import uproot
 from support import any_classes, cells, counted
 
 import hep_pileup as hp
-from hep_pileup._simulate.glauber import glauber
+from hep_pileup._math.centrality.glauber import glauber
 
 pytestmark = any_classes
 SMALL = {"events": 400_000, "mu": 0.125}

@@ -3,15 +3,19 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
 
 import hep_pileup as hp
 from hep_pileup._cli.config import read_config
+from hep_pileup._cli.contents import contents_as_text
 from hep_pileup._errors import UsageError
-from hep_pileup._options import as_list, named
-from hep_pileup._read.files import find_files, option_files
-from hep_pileup._write.atomic import check_output
+from hep_pileup._formats.atomic import check_output
+from hep_pileup._formats.files import find_files, option_files
+from hep_pileup._formats.readers import READERS
+from hep_pileup._options.checks import as_list, named
+from hep_pileup._options.commands import COMMANDS
+from hep_pileup._options.output import OutputOptions
 
+_PRINTS_A_RESULT = ("run", "correct", "unfold")
 # A flag from one of these sets replaces the config's other way to say the same.
 _ALTERNATIVES = [
     ({"centrality"}, {"edges"}),
@@ -19,58 +23,73 @@ _ALTERNATIVES = [
 ]
 
 
-def execute(command: str, flags: dict[str, Any]) -> str:
-    options = _with_config(command, flags)
-    protected = option_files(options)
-    options.pop("config", None)
-    as_json, force = options.pop("json", False), options.pop("force", False)
-    inputs, output = as_list(options.pop("inputs", None)), options.pop("output", None)
-    output = output and os.path.expanduser(output)
-    if command != "simulate" and not inputs:
+def execute(command: str, flags: dict[str, object]) -> str:
+    given = _with_config(command, flags)
+    out = OutputOptions.parse(given, READERS)
+    keywords = {key: value for key, value in given.items() if key in COMMANDS[command].keywords}
+    inputs = [str(path) for path in as_list(given.get("inputs"))]
+    if COMMANDS[command].inputs and not inputs:
         raise UsageError(f"`{command}` needs an input file.")
-    if command in ("report", "export", "inspect") and len(inputs) > 1:
+    if COMMANDS[command].inputs == "?" and len(inputs) > 1:
         raise UsageError(f"`{command}` takes one file.")
     if command == "inspect":
         found = hp.inspect(inputs[0])
-        return json.dumps(found) if as_json else _contents(found)
-    if output is None and command not in ("run", "correct", "unfold"):
-        raise UsageError(f"`{command}` needs -o, the file to write.")
+        return json.dumps(found) if out.json else contents_as_text(found)
+
+    output = out.output and os.path.expanduser(out.output)
+    if output is None:
+        if command not in _PRINTS_A_RESULT:
+            raise UsageError(f"`{command}` needs -o, the file to write.")
+    else:
+        protected = option_files(given)
+        if inputs and os.path.exists(output):
+            protected += [path for paths in find_files(inputs) for path in paths]
+        check_output(output, force=out.force, inputs=protected)
+        if command in ("simulate", "report", "export"):
+            _write_only(command, inputs, output, out, keywords)
+            return f"Wrote {output}."
+
+    checkpoint = _checkpoint(command, output, keywords) if command in ("run", "fill") else None
+    keywords |= {"checkpoint": checkpoint} if checkpoint else {}
+    outcome: hp.Result | hp.Sample = getattr(hp, command)(inputs, **keywords)
     if output is not None:
-        exists = inputs and Path(output).exists()
-        protected += [path for paths in find_files(inputs) for path in paths] if exists else []
-        check_output(output, force=force, inputs=protected)
+        outcome.write(output, force=out.force)
+    if checkpoint:
+        Path(checkpoint).unlink(missing_ok=True)
+    if isinstance(outcome, hp.Sample):
+        return json.dumps(outcome.meta) if out.json else f"Wrote {output}: {repr(outcome)[9:-1]}."
+    if out.json:
+        from hep_pileup._formats.results.export import as_json  # A fill starts faster without.
 
-    if command == "simulate":
-        hp.simulate(output, force=force, **options)
-        return f"Wrote {output}."
-    if command in ("report", "export"):
-        getattr(hp.read(inputs[0]), command)(output, force=force, **options)
-        return f"Wrote {output}."
-    if command in ("run", "fill"):
-        for key in ("mult", "count"):
-            if key not in options:
-                raise UsageError(f"`{command}` needs --{key}. `hep-pileup inspect` suggests one.")
-        if output is not None:
-            options.setdefault("checkpoint", f"{output}.checkpoint")
-            if Path(options["checkpoint"]).resolve() == Path(output).resolve():
-                raise UsageError("--checkpoint must be another file than the output.")
-    outcome = getattr(hp, command)(inputs, **options)
-    if output is not None:
-        outcome.write(output, force=force)
-    if "checkpoint" in options:
-        Path(options["checkpoint"]).unlink(missing_ok=True)
-
-    if command == "fill":
-        return json.dumps(outcome.meta) if as_json else f"Wrote {output}: {repr(outcome)[9:-1]}."
-    if as_json:
-        from hep_pileup._write.export import as_json as to_json
-
-        return to_json(outcome)
+        return as_json(outcome)
     return repr(outcome)
 
 
-def _with_config(command: str, flags: dict[str, Any]) -> dict[str, Any]:
-    config = read_config(flags["config"], command) if "config" in flags else {}
+def _write_only(
+    command: str, inputs: list[str], output: str, out: OutputOptions, keywords: dict[str, object]
+) -> None:
+    """Run a command whose outcome is a file and nothing else."""
+    if command == "report":
+        hp.read(inputs[0]).report(output, force=out.force)
+    elif command == "export":
+        hp.read(inputs[0]).export(output, table=out.table, force=out.force)
+    else:
+        getattr(hp, command)(output, force=out.force, **keywords)
+
+
+def _checkpoint(command: str, output: str | None, keywords: dict[str, object]) -> str | None:
+    """Check what a fill needs, and return where it saves its progress."""
+    for key in ("mult", "count"):
+        if key not in keywords:
+            raise UsageError(f"`{command}` needs --{key}. `hep-pileup inspect` suggests one.")
+    checkpoint = keywords.get("checkpoint", output and f"{output}.checkpoint")
+    if output and Path(str(checkpoint)).resolve() == Path(output).resolve():
+        raise UsageError("--checkpoint must be another file than the output.")
+    return str(checkpoint) if checkpoint else None
+
+
+def _with_config(command: str, flags: dict[str, object]) -> dict[str, object]:
+    config = read_config(str(flags["config"]), command) if "config" in flags else {}
     for one, other in _ALTERNATIVES:
         for mine, theirs in ((one, other), (other, one)):
             if mine & flags.keys():
@@ -80,27 +99,3 @@ def _with_config(command: str, flags: dict[str, Any]) -> dict[str, Any]:
     for key in {"define", "map"} & config.keys() & flags.keys():
         options[key] = named(config[key], f"--{key}") | named(flags[key], f"--{key}")
     return options
-
-
-def _contents(found: dict[str, Any]) -> str:
-    kinds = {"result": "a result of hep-pileup", "filled": "a filled file", "other": ""}
-    lines = [f"{found['path']}: {kinds[found['kind']]}".rstrip()]
-    if found["kind"] == "filled":
-        lines += [
-            f"  {key}: {found[key]}" for key in ("events", "counts", "variations", "settings")
-        ]
-    for name, tree in found["trees"].items():
-        lines.append(f"\ntree {name}, {tree['entries']} entries")
-        width = max(map(len, [*tree["branches"], *tree["aliases"]]), default=0)
-        lines += [f"  {branch:{width}}  {kind}" for branch, kind in tree["branches"].items()]
-        lines += [f"  {alias:{width}}  = {text}" for alias, text in tree["aliases"].items()]
-    lines += [""] * bool(found["histograms"])
-    for name, item in found["histograms"].items():
-        axes = " x ".join(
-            f"{bins} bins from {low:g} to {high:g}" for bins, low, high in item["axes"]
-        )
-        lines.append(f"{item['class']} {name}, {axes}")
-        lines += [f"  not an input as it stands: {item['problem']}"] * bool(item["problem"])
-    if not found["command"]:
-        return "\n".join([*lines, "\nIt holds no usable tree or histogram."])
-    return "\n".join([*lines, "\nA guess to start from:", f"  {found['command']}"])

@@ -1,18 +1,17 @@
 """The TOML file that can hold any option."""
 
 import tomllib
-from typing import Any
 
-from hep_pileup._cli.options import COMMANDS
 from hep_pileup._errors import UsageError, suggest
-from hep_pileup._read.text import read_text
+from hep_pileup._formats.text import read_text
+from hep_pileup._options.commands import COMMANDS
 
 # These describe the events, so the config of a `run` also serves `fill` and `correct`.
 _ANALYSIS = ("run", "fill", "correct", "unfold")
 _TABLES = ("count", "define", "map", "track_efficiency", "efficiency", "variations")
 
 
-def read_config(path: str, command: str) -> dict[str, Any]:
+def read_config(path: str, command: str) -> dict[str, object]:
     """The options for `command`. A table named after a command holds for that command alone."""
     text = read_text(path).encode(errors="replace").decode()
     try:
@@ -35,17 +34,16 @@ def read_config(path: str, command: str) -> dict[str, Any]:
 
 
 def _keys(command: str) -> set[str]:
-    keys = set(COMMANDS[command].options) - {"config"}
-    keys |= {"inputs"} if COMMANDS[command].inputs else set()
-    return keys | ({"variations"} if command in ("run", "fill") else set())
+    keys = set(COMMANDS[command].config_keys) - {"config"}
+    return keys | {"inputs"} if COMMANDS[command].inputs else keys
 
 
-def _checked(table: dict[str, Any], commands: list[str], path: str) -> dict[str, Any]:
+def _checked(table: dict[str, object], commands: list[str], path: str) -> dict[str, object]:
     known = {key for command in commands for key in _keys(command)}
     switches = {
         k for c in commands for k, option in COMMANDS[c].options.items() if not option.value
     }
-    result: dict[str, Any] = {}
+    result: dict[str, object] = {}
     for written, value in table.items():
         key = written.replace("-", "_")
         if key not in known:

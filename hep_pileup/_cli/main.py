@@ -7,10 +7,10 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from hep_pileup._cli.options import COMMANDS
 from hep_pileup._errors import PileupError, PileupWarning, UsageError, suggest
+from hep_pileup._options.commands import COMMANDS
 from hep_pileup._version import __version__
 
 
@@ -19,8 +19,7 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message}. See `{self.prog} --help`.")
 
 
-def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
-    """The main parser, and the parser of each command."""
+def _main_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="hep-pileup",
         description="Remove pileup from higher-order cumulants (arXiv:2006.15809).",
@@ -29,36 +28,39 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     )
     parser.add_argument("--version", action="version", version=f"hep-pileup {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    parsers: dict[str, argparse.ArgumentParser] = {}
     for name, command in COMMANDS.items():
-        inputs = {"*": " INPUT...", "?": " FILE", None: ""}[command.inputs]
-        parsers[name] = sub = commands.add_parser(
-            name,
-            help=command.help,
-            description=command.help.capitalize() + ".",
-            allow_abbrev=False,
-            prog=f"hep-pileup {name}",
-            usage=f"%(prog)s{inputs} [options]",
-        )
-        if command.inputs:
-            what = "files, globs, URLs or list files" if command.inputs == "*" else "a ROOT file"
-            sub.add_argument("inputs", nargs=command.inputs, metavar=inputs.strip(" ."), help=what)
-        for title, options in command.groups.items():
-            group = sub.add_argument_group(title)
-            for option in options:
-                flags = ["-o"] * (option.key == "output") + [option.flag]
-                kind: dict[str, Any] = {"action": "append", "metavar": option.value}
-                if not option.value:
-                    kind = {"action": argparse.BooleanOptionalAction}
-                group.add_argument(*flags, help=option.help.replace("%", "%%"), **kind)
-    return parser, parsers
+        commands.add_parser(name, help=command.help)
+    return parser
 
 
-def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
+def _command_parser(name: str) -> argparse.ArgumentParser:
+    command = COMMANDS[name]
+    inputs = {"*": " INPUT...", "?": " FILE", None: ""}[command.inputs]
+    parser = _Parser(
+        prog=f"hep-pileup {name}",
+        usage=f"%(prog)s{inputs} [options]",
+        description=command.help.capitalize() + ".",
+        allow_abbrev=False,
+    )
+    if command.inputs:
+        what = "files, globs, URLs or list files" if command.inputs == "*" else "a ROOT file"
+        parser.add_argument("inputs", nargs=command.inputs, metavar=inputs.strip(" ."), help=what)
+    for title, options in command.groups.items():
+        group = parser.add_argument_group(title)
+        for option in (each for each in options if each.on_command_line):
+            flags = ["-o"] * (option.key == "output") + [option.flag]
+            text = option.help.replace("%", "%%")
+            if option.value:
+                group.add_argument(*flags, help=text, action="append", metavar=option.value)
+            else:
+                group.add_argument(*flags, help=text, action=argparse.BooleanOptionalAction)
+    return parser
+
+
+def parse(arguments: Sequence[str]) -> tuple[str, dict[str, object]]:
     """The command, and the options that were given."""
-    parser, parsers = build_parser()
-    if not arguments or arguments[0] not in parsers:
-        parser.parse_args(arguments or ["--help"])
+    if not arguments or arguments[0] not in COMMANDS:
+        _main_parser().parse_args(arguments or ["--help"])
     name, known = arguments[0], COMMANDS[arguments[0]].options
     flags = {option.flag: option for option in known.values()}
     words: list[str] = []
@@ -69,7 +71,7 @@ def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
             words[-1] += "=" + word
         else:
             words.append(word)
-    parsed, unknown = parsers[name].parse_known_intermixed_args(words)
+    parsed, unknown = _command_parser(name).parse_known_intermixed_args(words)
     if unknown:
         word = unknown[0].partition("=")[0]
         raise UsageError(f"`{name}` does not take {word!r}.{suggest(word, flags)}")

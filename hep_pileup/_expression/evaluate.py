@@ -6,21 +6,20 @@ from functools import reduce
 
 import numpy as np
 
+from hep_pileup._data.columns import Column, Jagged
 from hep_pileup._errors import DataError
 from hep_pileup._expression.functions import (
     ALTERNATIVE,
     FUNCTIONS,
     OPERATORS,
     REDUCTIONS,
-    Array,
     Function,
     double,
     plain_name,
     truth,
 )
 from hep_pileup._expression.parse import COMPARISONS, Call, Chain, Name, Node, Number
-from hep_pileup._read.columns import Column, Jagged
-from hep_pileup._types import Bools, Ints
+from hep_pileup._types import Array, Bools, Ints
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[Any]
+from hep_pileup._types import Array
+
 Function: TypeAlias = Callable[..., Any]
 
 

@@ -1,1 +1,1 @@
-"""Stage 2: turn events into additive tallies of multiplicity and counts."""
+"""Count events into a tally, in this process, in helpers or on a cluster."""

@@ -11,14 +11,15 @@ from collections.abc import Generator, Sequence
 from contextlib import ExitStack, closing
 from typing import Any
 
+from hep_pileup._data.ledger import Ledger, Task
 from hep_pileup._errors import DataError, UsageError, require
-from hep_pileup._fill.tasks import Job, Ledger, Runner, Task
+from hep_pileup._fill.tasks import Job, Runner
 
 _ROUND, _BRANCHING, _ROUNDS_IN_FLIGHT = 64, 8, 16
 
 
 def run_on_cluster(
-    job: Job, tasks: Sequence[Task], scheduler: Any
+    job: Job, tasks: Sequence[Task], scheduler: object
 ) -> Generator[tuple[Ledger, float], None, None]:
     """Yield each round's ledger and size. `scheduler` is an address or a client."""
     distributed = require("distributed", extra="dask", purpose="--scheduler")

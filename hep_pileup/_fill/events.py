@@ -7,17 +7,18 @@ from typing import NoReturn
 
 import numpy as np
 
+from hep_pileup._data.columns import Source, chunks
+from hep_pileup._data.limits import MAX_VALUE, check_cells, too_large
+from hep_pileup._data.tally import Tally
 from hep_pileup._errors import DataError
 from hep_pileup._expression.evaluate import Scope, TrackScope
-from hep_pileup._expression.functions import Array, truth
+from hep_pileup._expression.functions import truth
 from hep_pileup._expression.parse import Call, Node, walk
 from hep_pileup._expression.resolve import Names, is_difference, summand
-from hep_pileup._fill.limits import MAX_VALUE, check_cells, too_large
+from hep_pileup._fill.counting import Counter
 from hep_pileup._fill.plan import NOMINAL, Expression, Selection
-from hep_pileup._fill.tally import Cells, Tally
 from hep_pileup._fill.tracks import TrackSums, event_logs
-from hep_pileup._read.columns import Source, chunks
-from hep_pileup._types import Floats, Ints
+from hep_pileup._types import Array, Floats, Ints
 
 
 def tally_source(
@@ -47,7 +48,7 @@ class _Filler:
         self._label, self._start = label, 0
         self._kept: Ints | None = None
         counts = selection.counts
-        self._cells = [Cells.merge([np.zeros(0, np.int64)] * (1 + len(counts)))]
+        self._counter = Counter(1 + len(counts), weighted=selection.weight is not None)
         self._tracks = TrackSums(len(counts), selection.order) if selection.efficiencies else None
         self._signed: set[str] = set()
         if not source.entries:
@@ -75,13 +76,7 @@ class _Filler:
         if selection.weight:
             weights = self._finite(scope, selection.weight).astype(np.float64)
             self._refuse(weights < 0, weights, selection.weight, "; weights cannot be negative")
-        variances = None if weights is None else weights**2
-        self._cells.append(Cells.merge([mult, *counts.values()], weights, variances))
-        if (
-            sum(len(part.weights) for part in self._cells[1:])
-            > 200_000 + self._cells[0].weights.size
-        ):
-            self._cells = [Cells.join(self._cells)]
+        self._counter.add([mult, *counts.values()], weights)
         if self._tracks:
             _check_disjoint(tracks, self._label)
             logs = [self._logs(scope, name, tracks.get(name), n) for name, n in counts.items()]
@@ -90,7 +85,7 @@ class _Filler:
             )
 
     def tally(self) -> Tally:
-        cells = Cells.join(self._cells)
+        cells = self._counter.cells()
         check_cells(cells, self.selection.roles, self._label, partial=True)
         sums = self._tracks.total() if self._tracks else None
         return Tally(tuple(self.selection.counts), cells, sums, frozenset(self._signed))

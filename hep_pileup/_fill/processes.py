@@ -20,7 +20,8 @@ from collections.abc import Generator, Sequence
 from contextlib import closing, suppress
 from typing import IO, Any
 
-from hep_pileup._fill.tasks import Job, Ledger, Runner, Task
+from hep_pileup._data.ledger import Ledger, Task
+from hep_pileup._fill.tasks import Job, Runner
 
 # A helper needs about this long to start, so shorter work is not shared.
 _START_SECONDS = 0.4
@@ -128,7 +129,7 @@ def _serve() -> None:
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     with suppress(EOFError, BrokenPipeError), closing(Runner(pickle.load(sys.stdin.buffer))) as run:
-        importlib.import_module("hep_pileup._read.trees")
+        importlib.import_module("hep_pileup._formats.events.trees")
         gc.freeze()
         _send("ready", answers)
         while True:

@@ -1,19 +1,18 @@
-"""Split the files into tasks, run one, and keep the account of which are done."""
+"""Split the files into tasks, and run one."""
 
 import math
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
+from hep_pileup._data.columns import Source
+from hep_pileup._data.ledger import Ledger, Partial, Stamp, Task
 from hep_pileup._errors import BadFileError
 from hep_pileup._fill.events import tally_source
 from hep_pileup._fill.plan import Selection
-from hep_pileup._fill.tally import Tally
-from hep_pileup._read.columns import Source
-from hep_pileup._read.files import absolute, is_remote, open_root, reading, with_retries
+from hep_pileup._formats.files import absolute, is_remote, open_root, reading, with_retries
 
 _PART_BYTES = 8 * 2**20
 _TASKS = 1024
@@ -26,74 +25,6 @@ class Job:
     plan: Mapping[str, Selection]
     tree: str | None
     skip_bad: bool
-
-
-@dataclass(frozen=True)
-class Task:
-    """One of the `parts` shares of the entries of the file with the number `file`."""
-
-    file: int
-    path: str
-    part: int
-    parts: int
-    size: float
-
-
-@dataclass(frozen=True)
-class Stamp:
-    """What shows that a file has changed. The size is 0 if it could not be found."""
-
-    path: str
-    size: int
-    version: str
-
-
-@dataclass(frozen=True)
-class Partial:
-    """The finished parts of a file that has more."""
-
-    done: frozenset[int]
-    parts: int
-    tally: Tally
-    record: dict[str, Any]
-
-
-@dataclass
-class Ledger:
-    """Finished work, by file number. A file joins `total` only once all its parts succeeded.
-
-    Ledgers of separate tasks merge in any order, on one machine or on many.
-    """
-
-    total: Tally | None = None
-    records: dict[int, dict[str, Any]] = field(default_factory=dict)
-    partial: dict[int, Partial] = field(default_factory=dict)
-    skipped: dict[int, dict[str, Any]] = field(default_factory=dict)
-
-    def has(self, task: Task) -> bool:
-        if task.file in self.partial:
-            return task.part in self.partial[task.file].done
-        return task.file in self.records or task.file in self.skipped
-
-    def merge(self, other: "Ledger") -> None:
-        self._commit(other.total)
-        self.records |= other.records
-        self.skipped |= other.skipped
-        for file, new in other.partial.items():
-            if old := self.partial.pop(file, None):
-                assert not old.done & new.done, "a task was merged twice"
-                record = new.record | {"selected": old.record["selected"] + new.record["selected"]}
-                new = Partial(old.done | new.done, new.parts, old.tally + new.tally, record)
-            if len(new.done) == new.parts:
-                self._commit(new.tally)
-                self.records[file] = new.record
-            else:
-                self.partial[file] = new
-        for file in self.partial.keys() & self.skipped.keys():
-            del self.partial[file]
-
-    def _commit(self, tally: Tally | None) -> None:
-        self.total = self.total + tally if self.total and tally else self.total or tally
 
 
 def stamp_files(paths: Sequence[str]) -> list[Stamp]:
@@ -153,7 +84,7 @@ class Runner:
 
     def _attempt(self, task: Task) -> Ledger:
         # Not at the top: helpers start before uproot is imported, so all import it side by side.
-        from hep_pileup._read.trees import open_tree
+        from hep_pileup._formats.events.trees import open_tree
 
         # Nothing is kept from an attempt that fails.
         opened, self._open = self._open, None

@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from hep_pileup._fill.tally import PowerSums
-from hep_pileup._moments.series import basis
+from hep_pileup._data.tally import PowerSums
+from hep_pileup._math.moments.series import basis
 from hep_pileup._types import Floats, Ints
 
 # Events to gather before their products are summed, which has a fixed cost for each multiplicity.

@@ -1,1 +1,1 @@
-"""Stage 7: plots and the report."""
+"""Plots and the report."""

@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hep_pileup import plot
+from hep_pileup._data.tables import Tables
+from hep_pileup._data.tally import Tally
 from hep_pileup._errors import UsageError
-from hep_pileup._result.result import Result
+from hep_pileup._formats.atomic import atomic
+from hep_pileup._formats.results import table
+from hep_pileup._formats.results.config import as_config
+from hep_pileup._plot import spectra, values
 from hep_pileup._types import PathLike
-from hep_pileup._write import table
-from hep_pileup._write.atomic import atomic
-from hep_pileup._write.config import as_config
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,7 @@ pre { background: #f4f4f4; padding: 1rem; white-space: pre-wrap; overflow-wrap: 
 """
 
 
-def write_report(result: Result, path: PathLike, *, force: bool) -> None:
+def write_report(result: Tables, tally: Tally | None, path: PathLike, *, force: bool) -> None:
     import matplotlib.style
 
     suffix = Path(path).suffix.lower()
@@ -53,10 +54,12 @@ def write_report(result: Result, path: PathLike, *, force: bool) -> None:
         atomic(path, force=force, inputs=result.meta["files_read"]) as temporary,
         matplotlib.style.context(["default", ticks | {"font.size": 11, "pdf.fonttype": 42}]),
     ):
-        (_write_pdf if suffix == ".pdf" else _write_html)(result, temporary)
+        (_write_pdf if suffix == ".pdf" else _write_html)(
+            result, as_config(result, tally), temporary
+        )
 
 
-def _figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
+def _figures(result: Tables) -> Iterator[tuple[str, "Figure"]]:
     from matplotlib.figure import Figure
 
     def grid(draw: Callable[..., object], names: list[str]) -> Figure:
@@ -68,41 +71,43 @@ def _figures(result: Result) -> Iterator[tuple[str, "Figure"]]:
         return figure
 
     figure = Figure((11, 4.2), layout="constrained")
-    plot.multiplicity(result, ax=figure.add_subplot(1, 2, 1))
-    plot.pileup_fraction(result, ax=figure.add_subplot(1, 2, 2))
+    spectra.multiplicity(result, ax=figure.add_subplot(1, 2, 1))
+    spectra.pileup_fraction(result, ax=figure.add_subplot(1, 2, 2))
     yield "Single collisions and pileup", figure
     if result.meta["fit"]:
         figure = Figure((11, 5.5), layout="constrained")
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(2.5, 1))
-        plot.tail_fit(result, ax=top).set_xlabel("")
-        plot.tail_residuals(result, ax=bottom)
+        spectra.tail_fit(result, ax=top).set_xlabel("")
+        spectra.tail_residuals(result, ax=bottom)
         yield "Fit of the tail", figure
 
-    values = result.meta["values"]
+    known = result.meta["values"]
     groups = {
-        "Cumulants": [name for name in values if name[0] == "C" and "_" not in name],
-        "Ratios": [name for name in values if name[0] == "C" and "_over_" in name],
+        "Cumulants": [name for name in known if name[0] == "C" and "_" not in name],
+        "Ratios": [name for name in known if name[0] == "C" and "_over_" in name],
         "Mixed cumulants": [n for n in result.meta["cumulants"] if "_" in n and "0" not in n][:6],
     }
     views: list[tuple[str, Callable[..., object]]] = [
-        ("by centrality", plot.by_centrality),
-        ("by multiplicity", plot.by_multiplicity),
+        ("by centrality", values.by_centrality),
+        ("by multiplicity", values.by_multiplicity),
     ]
-    views += [("systematic errors by source", plot.systematics)] * bool(result.meta["systematics"])
+    views += [("systematic errors by source", values.systematics)] * bool(
+        result.meta["systematics"]
+    )
     for view, draw in views:
         for group, names in groups.items():
             if names:
                 yield f"{group}: {view}", grid(draw, names)
 
 
-def _write_html(result: Result, path: Path) -> None:
+def _write_html(result: Tables, config: str, path: Path) -> None:
     parts = [f"<h1>{_TITLE}</h1>", table.as_html(result)]
     for title, figure in _figures(result):
         image = io.BytesIO()
         figure.savefig(image, format="svg", metadata={"Date": None})
         source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
         parts.append(f'<h2>{title}</h2>\n<img alt="{title}" src="{source}">')
-    parts.append(f"<h2>Settings</h2>\n<pre>{html.escape(as_config(result))}</pre>")
+    parts.append(f"<h2>Settings</h2>\n<pre>{html.escape(config)}</pre>")
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{_TITLE}</title><style>{_CSS}</style>"
@@ -112,7 +117,7 @@ def _write_html(result: Result, path: Path) -> None:
     path.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
-def _write_pdf(result: Result, path: Path) -> None:
+def _write_pdf(result: Tables, config: str, path: Path) -> None:
     from matplotlib.backends.backend_pdf import PdfPages
 
     warnings = [f"WARNING: {note}" for note in result.meta["warnings"]]
@@ -122,7 +127,7 @@ def _write_pdf(result: Result, path: Path) -> None:
         for title, figure in _figures(result):
             figure.suptitle(title, fontweight="bold")
             pdf.savefig(figure)
-        for page in _text_pages("Settings", [as_config(result)]):
+        for page in _text_pages("Settings", [config]):
             pdf.savefig(page)
 
 

@@ -4,16 +4,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hep_pileup._data.tables import Tables
 from hep_pileup._errors import UsageError
 from hep_pileup._plot import style
-from hep_pileup._result.result import Result
 from hep_pileup._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def multiplicity(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+def multiplicity(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
     """The multiplicity, split into single collisions and pileup, with the class edges."""
     ax, table = style.axes(ax), result.by_multiplicity
     events, singles = table["events"], np.nan_to_num(table["singles"])
@@ -36,7 +36,7 @@ def multiplicity(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def pileup_fraction(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+def pileup_fraction(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
     """The fraction of pileup at each multiplicity, alpha_m."""
     ax, table = style.axes(ax), result.by_multiplicity
     ax.plot(table["mult"], table["pileup_fraction"], ".", markersize=3, color=style.CORRECTED)
@@ -47,7 +47,7 @@ def pileup_fraction(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def tail_fit(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+def tail_fit(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
     """The tail of the multiplicity distribution with the fitted pileup. Needs a fitted alpha."""
     start, first = _tail_range(result)
     ax, table = style.axes(ax), result.by_multiplicity
@@ -67,7 +67,7 @@ def tail_fit(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def tail_residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
+def tail_residuals(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
     """Data minus fit in standard deviations, in up to 40 bins of 10 or more expected events."""
     start, _ = _tail_range(result)
     ax, table = style.axes(ax), result.by_multiplicity
@@ -96,7 +96,7 @@ def tail_residuals(result: Result, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def _tail_range(result: Result) -> tuple[int, int]:
+def _tail_range(result: Tables) -> tuple[int, int]:
     """Where the fit starts, and where its plot does."""
     if not result.meta["fit"]:
         raise UsageError("This result has no tail fit. Correct with alpha='auto'.")

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hep_pileup._data.labels import centrality_axis, class_labels, latex_label
+from hep_pileup._data.tables import Tables
 from hep_pileup._errors import UsageError, suggest
+from hep_pileup._formats.results.table import drawable
 from hep_pileup._plot import style
-from hep_pileup._result.result import Result
 from hep_pileup._types import Floats
-from hep_pileup._write.labels import centrality_axis, class_labels, latex_label
-from hep_pileup._write.table import drawable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 _KINDS = [("measured_", "Measured", style.MEASURED, "o"), ("", "Corrected", style.CORRECTED, "s")]
 
 
-def by_centrality(result: Result, value: str, *, ax: "Axes | None" = None) -> "Axes":
+def by_centrality(result: Tables, value: str, *, ax: "Axes | None" = None) -> "Axes":
     """A value such as ``"C4"`` or ``"C4_over_C2"`` in each class, measured and corrected."""
     ax, table = _prepare(result, value, ax), result.by_centrality
     x, is_npart = centrality_axis(table)
@@ -40,7 +40,7 @@ def by_centrality(result: Result, value: str, *, ax: "Axes | None" = None) -> "A
 
 
 def by_multiplicity(
-    result: Result, value: str, *, ax: "Axes | None" = None, points: int = 40
+    result: Tables, value: str, *, ax: "Axes | None" = None, points: int = 40
 ) -> "Axes":
     """A value against multiplicity, measured and corrected, up to the end of the top class.
 
@@ -73,7 +73,7 @@ def by_multiplicity(
     return ax
 
 
-def systematics(result: Result, value: str, *, ax: "Axes | None" = None) -> "Axes":
+def systematics(result: Tables, value: str, *, ax: "Axes | None" = None) -> "Axes":
     """The systematic error of a value by source, beside its statistical error, in each class."""
     if not result.meta["systematics"]:
         raise UsageError("This result has no systematic errors. Correct with systematics=True.")
@@ -103,7 +103,7 @@ def _ignore_wild_points(ax: "Axes", values: Floats, errors: Floats) -> None:
             ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
 
 
-def _prepare(result: Result, value: str, ax: "Axes | None") -> "Axes":
+def _prepare(result: Tables, value: str, ax: "Axes | None") -> "Axes":
     names = result.meta["values"]
     if value not in names:
         raise UsageError(f"The result has no value {value!r}.{suggest(value, names)}")

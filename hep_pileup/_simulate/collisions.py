@@ -5,8 +5,11 @@ from typing import Protocol
 
 import numpy as np
 
-from hep_pileup._errors import DataError
-from hep_pileup._fill.tally import Tally
+from hep_pileup._data.tally import Tally
+from hep_pileup._errors import DataError, UsageError
+from hep_pileup._math.centrality.glauber import glauber
+from hep_pileup._options.glauber import NucleusOptions, SourceOptions
+from hep_pileup._options.simulate import ParticleOptions
 from hep_pileup._types import Floats, Ints
 
 
@@ -51,10 +54,35 @@ class TwoComponent:
         return np.array(rows), self.npart[picked]
 
 
+def two_component(
+    nuclei: NucleusOptions, sources: SourceOptions, particles: ParticleOptions
+) -> TwoComponent:
+    npart, ncoll = glauber(
+        nuclei.glauber_events,
+        nuclei.mass_number,
+        nuclei.radius,
+        nuclei.diffuseness,
+        nuclei.cross_section,
+    )
+    hard, mean = sources.hard_fraction, particles.mean
+    means = particles.per_participant * npart if mean is None else np.full(len(npart), mean)
+    return TwoComponent(
+        npart=npart,
+        sources=np.rint((1 - hard) * npart + hard * ncoll),
+        means=np.asarray(means, dtype=float),
+        mu=sources.mu,
+        k=sources.k,
+        anti_ratio=particles.anti_ratio,
+        pair_ratio=particles.pair_ratio,
+    )
+
+
 class Resampled:
     """Draws from the cells of a pileup-free sample."""
 
     def __init__(self, tally: Tally) -> None:
+        if clash := {"mult", "collisions"} & set(tally.names):
+            raise UsageError(f"The tree has a branch {clash.pop()!r} already. Rename that count.")
         if tally.cells.overflow or len(tally.cells.values) <= len(tally.names):
             raise DataError(
                 f"{tally.label}: an overlay needs the multiplicity and counts of every event, "

@@ -1,13 +1,12 @@
 """What the experiment does to collisions: overlap, trigger and losses."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from hep_pileup._data.maps import Map
 from hep_pileup._errors import DataError
-from hep_pileup._pileup.collisions import Collisions
-from hep_pileup._read.maps import Map
+from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._simulate.collisions import Generator
 from hep_pileup._types import Ints
 
@@ -38,7 +37,7 @@ def overlap(
     return Events(values, first, collisions, npart)
 
 
-def lose(counts: Ints, kept: Any, rng: np.random.Generator) -> Ints:
+def lose(counts: Ints, kept: float, rng: np.random.Generator) -> Ints:
     if counts.min(initial=0) < 0:
         raise DataError("Particles cannot be lost from a net number. Give each species as a count.")
     return np.asarray(rng.binomial(counts, kept))

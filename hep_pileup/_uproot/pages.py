@@ -4,10 +4,9 @@ import re
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hep_pileup._read.columns import Column, Jagged
-from hep_pileup._types import Ints
+from hep_pileup._data.columns import Column, Jagged
+from hep_pileup._types import Array, Ints, Json
 
 _BLOCK_NUMBERS = 2**20
 
@@ -15,7 +14,7 @@ _BLOCK_NUMBERS = 2**20
 class _Pages:
     """One column. Positions count from the start of a cluster."""
 
-    def __init__(self, ntuple: Any, form: dict[str, Any]) -> None:
+    def __init__(self, ntuple: Any, form: Json) -> None:
         self._ntuple, self._index = ntuple, int(form["form_key"].split("-")[1])
         self._kind = ntuple.get_field_metadata(self._index)
         links = [cluster[self._index] for cluster in ntuple.page_link_list]
@@ -25,7 +24,7 @@ class _Pages:
             raise LookupError("the column was added late, or changes its encoding")
         self.edges = [np.cumsum([0, *(page.num_elements for page in c.pages)]) for c in links]
 
-    def read(self, cluster: int, start: int, stop: int) -> NDArray[Any]:
+    def read(self, cluster: int, start: int, stop: int) -> Array:
         edges = self.edges[cluster]
         first = int(np.searchsorted(edges, start, side="right")) - 1
         last = max(first, int(np.searchsorted(edges, stop)))
@@ -40,7 +39,7 @@ class _Pages:
 class PagedField:
     """A field of numbers, of lists of numbers, or of the lengths of lists."""
 
-    def __init__(self, ntuple: Any, outer: dict[str, Any], inner: dict[str, Any] | None) -> None:
+    def __init__(self, ntuple: Any, outer: Json, inner: Json | None) -> None:
         self._counts = outer["form_key"].endswith("cardinality")
         self._outer = _Pages(ntuple, outer)
         self._inner = _Pages(ntuple, inner) if inner else None
@@ -83,7 +82,7 @@ def paged(field: Any) -> PagedField | None:
     return found if found.edges[-1] == field.ntuple.num_entries else None
 
 
-def _without_records(form: dict[str, Any]) -> dict[str, Any]:
+def _without_records(form: Json) -> Json:
     while form["class"] == "RecordArray" and len(form["contents"]) == 1:
         form = form["contents"][0]
     return form

@@ -1,0 +1,1 @@
+"""From a tally and its options to tables: fit, classes, errors, systematics and warnings."""

@@ -1,0 +1,77 @@
+"""Which centrality classes cannot be trusted, and why."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hep_pileup._analysis.centrality import class_table
+from hep_pileup._analysis.split import Split
+from hep_pileup._data.labels import class_labels
+from hep_pileup._math.centrality.classes import Classes
+from hep_pileup._options.centrality import ClassOptions
+
+_FEW_EVENTS = 1000
+# Below this the typical error of C5 and C6 is well under their spread; see docs/accuracy.md.
+_FEW_FOR_HIGH_ORDERS = 20_000
+# A boundary that misses by more than this share of its class's width gives the class a wrong name.
+_COARSE = 0.3
+# Each bin biases a per-bin C4 by about 3 / sqrt(2 n) of its error, for n events in the class. This
+# many bins for each unit of sqrt(2 n) add up to 0.2 errors.
+_BINS_THAT_BIAS = 0.07
+
+
+def class_notes(
+    classes: Classes, split: Split, options: ClassOptions, error_order: int
+) -> Iterator[str]:
+    """The warnings about the classes. Errors were found up to `error_order`."""
+    table = class_table(classes, split, options)
+    labels = np.array(class_labels(table))
+    events = classes.totals(split.recorded.entries) * np.nan_to_num(1 - table["pileup_fraction"])
+    empty = table["events"] == 0
+    if empty.any():
+        yield (
+            f"No events, and so no values, in {', '.join(labels[empty])}: the multiplicity has "
+            "too few different values there. Choose wider classes."
+        )
+    few = ~empty & (events < _FEW_EVENTS) & (not split.recorded.normalised)
+    if few.any():
+        listing = ", ".join(f"{c} ({n:.0f})" for c, n in zip(labels[few], events[few], strict=True))
+        yield (
+            f"Too few events for reliable higher cumulants and errors in {listing}. A class "
+            f"needs {_FEW_EVENTS} single collisions, and far more for C4 and above."
+        )
+    thin = ~empty & ~few & (events < _FEW_FOR_HIGH_ORDERS) & (not split.recorded.normalised)
+    if error_order > 4 and thin.any():
+        yield (
+            "Too few events for reliable errors of order 5 and above in "
+            f"{', '.join(labels[thin])}. With under {_FEW_FOR_HIGH_ORDERS} single collisions "
+            "they are often too small, by a factor of 2 or more."
+        )
+    missed = np.abs(table["actual_percent_high"] - table["percent_high"])
+    coarse = ~empty & (
+        missed > np.maximum(_COARSE * (table["percent_high"] - table["percent_low"]), 1)
+    )
+    if coarse.any():
+        yield (
+            f"Whole multiplicities cannot match the boundaries of {', '.join(labels[coarse])}. "
+            "The columns actual_percent_low and actual_percent_high say what each class holds."
+        )
+    top, edge = int(classes.high[0]), split.edge
+    last = slice(max(edge + 1, top - 2), top + 1)
+    mostly_pileup = split.singles[last].sum() < 0.1 * split.recorded.spectrum.events[last].sum()
+    if mostly_pileup:
+        yield (
+            f"--max-mult {options.max_mult} takes in bins that are over 90% pileup. They add only "
+            f"noise, and can make the top class unstable. Pileup passes 50% after {edge}."
+        )
+    if options.per_bin and not split.recorded.normalised:
+        bins = classes.totals((split.recorded.counted.events > 0).astype(float))
+        unstable = ~empty & (
+            (bins > _BINS_THAT_BIAS * np.sqrt(2 * events.clip(0))) | (classes.high > edge)
+        )
+        if unstable.any():
+            yield (
+                f"Per-bin CBWC is biased or unstable in {', '.join(labels[unstable])}, whose "
+                "bins hold few single collisions or mostly pileup. The default, --cbwc "
+                "pooled, is not."
+            )

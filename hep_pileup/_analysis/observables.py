@@ -1,0 +1,119 @@
+"""What is analysed: one or two sums of the counts, and the counts' efficiencies."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hep_pileup._data.curves import Curve
+from hep_pileup._data.tally import Tally
+from hep_pileup._errors import DataError, UsageError, suggest
+from hep_pileup._expression.parse import Call, Chain, Name, Node, Number, parse
+from hep_pileup._options.checks import by_name
+from hep_pileup._options.values import DEFAULT_ORDER, ValueOptions
+from hep_pileup._types import Floats
+
+
+@dataclass(frozen=True)
+class Observables:
+    """``combination[s, o]`` is the coefficient of count ``s`` in observable ``o``."""
+
+    texts: tuple[str, ...]
+    combination: Floats
+    efficiencies: dict[str, Curve]
+    order: int
+
+    def corrected(self, tally: Tally) -> set[str]:
+        """The counts that have an efficiency, of their own or track by track."""
+        return {*self.efficiencies, *tally.settings.get("track_efficiency", {})}
+
+
+def combine(names: tuple[str, ...], options: ValueOptions) -> Observables:
+    """The observables that `options` make of the counts with these `names`."""
+    if not options.observable and len(names) > 1:
+        raise UsageError(
+            f"The sample has the counts {', '.join(names)}. Choose what to analyse, such as "
+            f'--observable "{names[0]} - {names[1]}".'
+        )
+    texts = options.observable or names[:1]
+    efficiencies = by_name(
+        options.efficiency, "--efficiency", names[0] if len(names) == 1 else None
+    )
+    for name in efficiencies.keys() - set(names):
+        raise UsageError(f"--efficiency: no count {name!r}.{suggest(name, names)}")
+    combination = np.column_stack([_coefficients(text, names) for text in texts])
+    return Observables(texts, combination, efficiencies, options.order or DEFAULT_ORDER)
+
+
+def choose_observables(tally: Tally, options: ValueOptions) -> Observables:
+    """Like `combine`, and checked against what `tally` holds."""
+    observables = combine(tally.names, options)
+    for name in observables.efficiencies:
+        need_plain(tally, name, "--efficiency")
+        if name in tally.settings.get("track_efficiency", {}):
+            raise UsageError(
+                f"--efficiency: {name!r} was corrected track by track when it was filled. A "
+                "second efficiency would correct it twice."
+            )
+    if not tally.sums or observables.order <= tally.sums.order:
+        return observables
+    if options.order:
+        raise DataError(
+            f"{tally.label}: holds sums up to order {tally.sums.order} only. Lower --order, or "
+            "fill higher powers."
+        )
+    return replace(observables, order=tally.sums.order)
+
+
+def is_net(tally: Tally, name: str) -> bool:
+    """Whether a count is anything but a plain number of particles."""
+    values, axis = tally.cells.values, 1 + tally.names.index(name)
+    return name in tally.signed or bool(axis < len(values) and values[axis].min() < 0)
+
+
+def need_plain(tally: Tally, name: str, option: str) -> None:
+    if is_net(tally, name):
+        raise DataError(
+            f"{tally.label}: {option} acts on each particle, but the count {name!r} is a net "
+            "number. Fill both species (--count p=... --count pbar=...), and pass "
+            '--observable "p - pbar".'
+        )
+
+
+def _coefficients(text: str, names: tuple[str, ...]) -> Floats:
+    """The coefficient of each count in `text`."""
+    refusal = UsageError(
+        f"--observable {text!r} must be a sum of the counts ({', '.join(names)}) with whole "
+        'coefficients, such as "p - pbar".'
+    )
+
+    def linear(node: Node) -> Floats:
+        """The coefficients, after the constant term."""
+        match node:
+            case Number(value):
+                return np.append(float(value), np.zeros(len(names)))
+            case Name(name, ()) if name in names:
+                return np.append(0.0, [name == other for other in names])
+            case Name(name, ()):
+                known = ", ".join(names)
+                raise UsageError(
+                    f"--observable: no count {name!r}.{suggest(name, names)} Counts: {known}."
+                )
+            case Call("-", (operand,)):
+                return -linear(operand)
+            case Chain(operators, operands) if set(operators) <= {"+", "-", "*"}:
+                total = linear(operands[0])
+                for operator, right in zip(operators, map(linear, operands[1:]), strict=True):
+                    if operator != "*":
+                        total = total + right if operator == "+" else total - right
+                    elif total[1:].any() and right[1:].any():
+                        raise refusal
+                    else:
+                        total = total * right[0] if total[1:].any() else right * total[0]
+                return total
+        raise refusal
+
+    with np.errstate(all="ignore"):
+        found = linear(parse(text, "--observable"))
+    if found[0] or not found.any() or not (np.abs(found) <= 1000).all() or (found % 1).any():
+        raise refusal
+    return found[1:]

@@ -1,0 +1,72 @@
+"""The outcome of `correct` or `unfold`."""
+
+from dataclasses import dataclass
+
+from hep_pileup._api.sample import Sample, tally_of
+from hep_pileup._data.tables import Tables
+from hep_pileup._data.tally import Tally
+from hep_pileup._formats.results.export import export
+from hep_pileup._formats.results.result_file import read_result, write_result
+from hep_pileup._formats.results.table import as_html, as_text
+from hep_pileup._types import Floats, Json, PathLike, Table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Measured and corrected values, by multiplicity and by centrality.
+
+    Attributes
+    ----------
+    by_multiplicity, by_centrality
+        Tables, as column name to NumPy array. The most central class comes first.
+        `unfold` leaves `by_centrality` empty.
+    covariance
+        Statistical covariance of the corrected cumulants, indexed by class, cumulant and cumulant,
+        in the order of ``meta["cumulants"]``.
+    meta
+        The pileup parameters, settings, inputs and warnings, as JSON values.
+    sample
+        The input, which can be corrected again. None after `unfold`.
+    """
+
+    by_multiplicity: Table
+    by_centrality: Table
+    covariance: Floats
+    meta: Json
+    sample: Sample | None
+
+    def write(self, path: PathLike, *, force: bool = False) -> None:
+        """Write a ROOT file. An existing file is replaced only with `force`, an input never."""
+        write_result(self, self._tally, path, force=force)
+
+    def report(self, path: PathLike, *, force: bool = False) -> None:
+        """Write plots, tables, warnings and settings to one ``.html`` or ``.pdf`` file."""
+        from hep_pileup._plot.report import write_report  # Needs the plot extra.
+
+        write_report(self, self._tally, path, force=force)
+
+    def export(self, path: PathLike, *, table: str | None = None, force: bool = False) -> None:
+        """Write ``.json``, a HEPData submission (``.tar.gz``), or one `table` as ``.csv``."""
+        export(self, path, table=table, force=force)
+
+    @property
+    def _tally(self) -> Tally | None:
+        return tally_of(self.sample) if self.sample else None
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
+
+
+def read(path: PathLike) -> Result:
+    """Read a file that `Result.write` wrote."""
+    return make_result(*read_result(path))
+
+
+def make_result(tables: Tables, tally: Tally | None) -> Result:
+    sample = Sample(tally) if tally else None
+    return Result(
+        tables.by_multiplicity, tables.by_centrality, tables.covariance, tables.meta, sample
+    )

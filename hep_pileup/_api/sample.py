@@ -1,0 +1,115 @@
+"""`Sample`, the public face of a tally."""
+
+import copy
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Unpack
+
+from hep_pileup._api.keywords import takes
+from hep_pileup._data.limits import MAX_CELLS
+from hep_pileup._data.tally import Tally, describe, files_behind, variation
+from hep_pileup._errors import warn
+from hep_pileup._formats.atomic import atomic_root
+from hep_pileup._formats.files import listed
+from hep_pileup._formats.readers import READERS
+from hep_pileup._formats.sample_file import dense, write_tally
+from hep_pileup._options.commands import COMMANDS
+from hep_pileup._options.inputs import InputKeywords, InputOptions
+from hep_pileup._types import Json, PathLike
+
+if TYPE_CHECKING:
+    import hist
+
+
+class Sample:
+    """Events counted by multiplicity and particle numbers. Samples add with ``+`` and `sum`.
+
+    Get one from `fill` or `Sample.read`; the constructor is not public.
+    """
+
+    def __init__(self, _tally: Tally, /) -> None:
+        self._tally = _tally
+
+    @classmethod
+    @takes(COMMANDS["correct"].groups["input"])
+    def read(cls, inputs: object, **keywords: Unpack[InputKeywords]) -> "Sample":
+        """Add up filled files or histograms, which are given as for `correct`."""
+        return cls(read_inputs(inputs, InputOptions.parse(keywords, READERS)))
+
+    @property
+    def hist(self) -> "hist.Hist[Any]":
+        """The events as counted, before any efficiency correction, over (multiplicity, counts)."""
+        import hist  # Slow to import, and few runs need it.
+
+        cells = self._tally.cells
+        lows, values, variances = dense(cells, MAX_CELLS)
+        names = ["mult", *self._tally.names]
+        if "mult" in self._tally.names:
+            names[0] = "multiplicity"
+        axes = [
+            hist.axis.Regular(size - 2, low - 0.5, low + size - 2.5, name=name)
+            for low, size, name in zip(lows, values.shape, names, strict=False)
+        ]
+        result: Any = hist.Hist(*axes, storage=hist.storage.Weight())
+        view = result.view(flow=True)
+        view.value, view.variance = values, variances
+        typed: hist.Hist[Any] = result
+        return typed
+
+    @property
+    def variations(self) -> dict[str, "Sample"]:
+        """The samples that were filled in the same pass under other settings."""
+        return {name: Sample(variation(self._tally, name)) for name in self._tally.variations}
+
+    @property
+    def meta(self) -> Json:
+        """The counts' names, the number of events, the settings, inputs and warnings."""
+        return copy.deepcopy(describe(self._tally))
+
+    def write(self, path: PathLike, *, force: bool = False) -> None:
+        """Write a ROOT file that `hadd` can merge. It replaces another only with `force`."""
+        with atomic_root(path, force=force, inputs=files_behind(self._tally)) as file:
+            write_tally(file, self._tally)
+
+    def __add__(self, other: "Sample") -> "Sample":
+        if not isinstance(other, Sample):
+            return NotImplemented
+        mine, theirs = self._tally, other._tally
+        total = mine + theirs
+        known = {record["uuid"] for record in mine.inputs}
+        twice = [record["path"] for record in theirs.inputs if record["uuid"] in known]
+        if twice and mine.settings == theirs.settings:
+            note = f"{twice[0]} is in both samples, so its events count twice."
+            total = replace(total, warnings=(*total.warnings, note))
+        for note in total.warnings:
+            if note not in mine.warnings + theirs.warnings:
+                warn(note)
+        return Sample(total)
+
+    def __radd__(self, other: int) -> "Sample":
+        return self if other == 0 else NotImplemented
+
+    def __repr__(self) -> str:
+        tally = self._tally
+        text = f"{tally.cells.total:.12g} events"
+        for name, row in zip(["multiplicity", *tally.names], tally.cells.values, strict=False):
+            text += f", {name} {row.min()} to {row.max()}"
+        if tally.variations:
+            text += f"; variations: {', '.join(tally.variations)}"
+        return f"<Sample: {text}>"
+
+
+def tally_of(sample: Sample) -> Tally:
+    return sample._tally
+
+
+def read_inputs(inputs: object, options: InputOptions, *, counts: bool = True) -> Tally:
+    """Add up samples, histograms, or files of either."""
+    # Not at the top: a fill starts its helpers before it imports uproot.
+    from hep_pileup._formats.tallies import load_tally
+
+    inputs = listed(inputs)
+    if isinstance(inputs, list | tuple):
+        inputs = [tally_of(item) if isinstance(item, Sample) else item for item in inputs]
+    elif isinstance(inputs, Sample):
+        inputs = tally_of(inputs)
+    return load_tally(inputs, options, counts=counts)

@@ -1,0 +1,36 @@
+"""`unfold`: the multiplicity distribution split into single collisions and pileup."""
+
+from typing import Unpack
+
+from hep_pileup._analysis.analyse import analyse_spectrum
+from hep_pileup._api.keywords import takes
+from hep_pileup._api.meta import with_provenance
+from hep_pileup._api.result import Result, make_result
+from hep_pileup._api.sample import read_inputs
+from hep_pileup._formats.readers import READERS
+from hep_pileup._options.commands import COMMANDS
+from hep_pileup._options.inputs import HistogramKeywords, InputOptions
+from hep_pileup._options.pileup import PileupKeywords, PileupOptions
+
+
+class UnfoldKeywords(HistogramKeywords, PileupKeywords, total=False):
+    skip_bad: bool
+
+
+@takes(COMMANDS["unfold"].keywords.values())
+def unfold(inputs: object, **keywords: Unpack[UnfoldKeywords]) -> Result:
+    """Split a multiplicity distribution into single collisions and pileup.
+
+    Without `alpha` or a model, alpha is fitted. The result has no values and no classes.
+
+    Parameters
+    ----------
+    inputs
+        What `correct` takes, or a histogram of the multiplicity alone.
+    """
+    if all(keywords.get(key) is None for key in ("alpha", "model", "model_singles", "model_pairs")):
+        keywords["alpha"] = "auto"
+    pileup = PileupOptions.parse(keywords, READERS)
+    tally = read_inputs(inputs, InputOptions.parse(keywords, READERS), counts=False)
+    findings = analyse_spectrum(tally, pileup)
+    return make_result(with_provenance(findings, "unfold", tally, keywords), None)

@@ -1,1 +1,0 @@
-"""Stage 5: centrality classes and their averaged cumulants. NumPy only."""

@@ -1,0 +1,134 @@
+"""A chunk of events in memory, as the readers hand it to the expressions."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from hep_pileup._errors import DataError
+from hep_pileup._types import Array, Ints
+
+# Numbers for each branch in one chunk. So few stay in the processor's cache.
+CHUNK = 2**18
+
+
+@dataclass(frozen=True)
+class Jagged:
+    """A list for each event: event ``i`` holds ``content[offsets[i]:offsets[i + 1]]``.
+
+    `offsets` runs from 0 to ``len(content)``. `content` has further axes for a branch such as
+    ``x[n][3]``. A fixed-size array such as ``x[27]`` is a `Jagged` of equal lengths.
+    """
+
+    offsets: Ints
+    content: Array
+
+
+# Numbers keep the type in which they were stored; expressions widen them.
+Column: TypeAlias = Array | Jagged
+
+
+class Stream(Protocol):
+    """One branch, which is decoded a block of entries at a time."""
+
+    @property
+    def edges(self) -> Ints:
+        """The first entry of each block, and the number of entries."""
+
+    def load(self, block: int) -> Column: ...
+
+
+class Source(Protocol):
+    """A tree, an RNTuple or arrays in memory."""
+
+    @property
+    def entries(self) -> int: ...
+
+    @property
+    def branches(self) -> Collection[str]: ...
+
+    @property
+    def aliases(self) -> Mapping[str, str]: ...
+
+    def stream(self, name: str) -> Stream: ...
+
+
+def chunks(
+    source: Source, names: Collection[str], part: int = 0, parts: int = 1
+) -> Iterator[tuple[int, int, dict[str, Column]]]:
+    """Yield (first entry, size, columns) for one of `parts` shares of the entries.
+
+    The shares meet at block edges and cover every entry once. One block of each branch is in
+    memory at a time.
+    """
+    streams = {name: source.stream(name) for name in sorted(names)}
+    whole = np.array([0, source.entries])
+    finest = max((stream.edges for stream in streams.values()), key=len, default=whole)
+    wanted = [source.entries * share // parts for share in (part, part + 1)]
+    start, end = (int(finest[np.abs(finest - entry).argmin()]) for entry in wanted)
+    loaded: dict[str, tuple[int, int, Column]] = {}
+    while start < end:
+        stop = min(end, start + CHUNK)
+        for name, stream in streams.items():
+            if name not in loaded or loaded[name][1] <= start:
+                loaded.pop(name, None)
+                block = int(np.searchsorted(stream.edges, start, side="right")) - 1
+                first, last = stream.edges[block : block + 2]
+                loaded[name] = (int(first), int(last), stream.load(block))
+            stop = min(stop, _reach(*loaded[name], start))
+        yield (
+            start,
+            stop - start,
+            {
+                name: _slice(column, start - first, stop - first)
+                for name, (first, _, column) in loaded.items()
+            },
+        )
+        start = stop
+
+
+def to_column(array: Any, name: str) -> Column:
+    """Convert a NumPy or awkward array of numbers, or of lists of numbers."""
+    if not isinstance(array, np.ndarray) or array.dtype == object or np.ma.isMaskedArray(array):
+        import awkward as ak
+
+        array = ak.Array(list(array) if getattr(array, "dtype", None) == np.dtype("O") else array)
+        try:
+            if array.ndim == 1:
+                array = ak.to_numpy(array, allow_missing=False)
+            else:
+                lengths = ak.to_numpy(ak.num(array), allow_missing=False)
+                content = ak.to_numpy(ak.flatten(array), allow_missing=False)
+                return Jagged(np.append(0, np.cumsum(lengths)), _numeric(content, name))
+        except (TypeError, ValueError) as error:
+            raise DataError(
+                f"{name!r} has masked or missing values, or lists within lists. Select or fill "
+                "them first."
+            ) from error
+    numbers = _numeric(array, name)
+    if numbers.ndim == 1:
+        return numbers
+    offsets = np.arange(len(numbers) + 1) * numbers.shape[1]
+    return Jagged(offsets, numbers.reshape(-1, *numbers.shape[2:]))
+
+
+def _numeric(array: Array, name: str) -> Array:
+    if array.dtype.kind not in "biuf":
+        raise DataError(f"{name!r} does not hold numbers.")
+    return array
+
+
+def _reach(first: int, last: int, column: Column, start: int) -> int:
+    if not isinstance(column, Jagged):
+        return last
+    limit = column.offsets[start - first] + CHUNK
+    return min(last, max(start + 1, first + int(np.searchsorted(column.offsets, limit))))
+
+
+def _slice(column: Column, start: int, stop: int) -> Column:
+    if not isinstance(column, Jagged):
+        return column[start:stop].astype(column.dtype.newbyteorder("="), copy=False)
+    offsets = column.offsets[start : stop + 1]
+    content = column.content[offsets[0] : offsets[-1]]
+    return Jagged(offsets - offsets[0], content.astype(content.dtype.newbyteorder("="), copy=False))

@@ -1,0 +1,268 @@
+"""What is kept of the events: additive sums, and where they came from."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from hep_pileup._errors import DataError, UsageError, suggest
+from hep_pileup._types import Array, Floats, Ints, Json
+
+# Up to this many cells in the bounding box, merging on a dense grid beats sorting.
+_DENSE_CELLS = 4_000_000
+# Fractional contents without variances that add up to less are probabilities, not events.
+NORMALISED_BELOW = 1000
+
+
+@dataclass(frozen=True)
+class Overflow:
+    """Events known only to have a multiplicity of `start` or more."""
+
+    start: int
+    weight: float
+    variance: float
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The filled cells of a histogram over (multiplicity, count, ...), in sorted order.
+
+    `values` has one row for each axis, multiplicity first. Weights are positive. `sampled` is
+    false for fractional contents that came without variances; `variances` then repeats `weights`.
+    """
+
+    values: Ints
+    weights: Floats
+    variances: Floats
+    overflow: Overflow | None = None
+    sampled: bool = True
+
+    @classmethod
+    def merge(
+        cls,
+        values: Iterable[Array],
+        weights: Floats | None = None,
+        variances: Floats | None = None,
+    ) -> "Cells":
+        """Add up entries, given as an array of integers for each axis. Zero weights drop out."""
+        rows = list(values)
+        if not rows[0].size:
+            return cls(np.zeros((len(rows), 0), np.int64), np.zeros(0), np.zeros(0))
+        low = np.array([[row.min()] for row in rows], dtype=np.int64)
+        shape = [int(row.max()) - int(start) + 1 for row, (start,) in zip(rows, low, strict=True)]
+        dense = math.prod(shape) <= min(_DENSE_CELLS, 50 * rows[0].size)
+        if dense:
+            index = np.subtract(rows[0], low[0, 0], dtype=np.int64, casting="unsafe")
+            for row, (start,), size in zip(rows[1:], low[1:], shape[1:], strict=True):
+                index *= size
+                np.add(index, row, out=index, dtype=np.int64, casting="unsafe")
+                if start:
+                    index -= start
+        else:
+            table = np.array(rows, dtype=np.int64)
+            order = np.lexsort(table[::-1])
+            first = np.append(True, np.diff(table[:, order], axis=1).any(axis=0))
+            index = np.empty_like(order)
+            index[order] = np.cumsum(first) - 1
+        total = np.bincount(index, weights)
+        filled = np.flatnonzero(total != 0)
+        squares = total if variances is None else np.bincount(index, variances)
+        cells = np.unravel_index(filled, shape) + low if dense else table[:, order[first][filled]]
+        return cls(np.asarray(cells), total[filled].astype(float), squares[filled].astype(float))
+
+    @classmethod
+    def join(cls, parts: Sequence["Cells"]) -> "Cells":
+        """Add up the cells of `parts`, without their overflow."""
+        return cls.merge(
+            np.concatenate([part.values for part in parts], axis=1),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([part.variances for part in parts]),
+        )
+
+    @property
+    def total(self) -> float:
+        """The sum of all weights, overflow included."""
+        return float(self.weights.sum()) + (self.overflow.weight if self.overflow else 0.0)
+
+    @property
+    def effective(self) -> float:
+        """The number of unweighted events that would be as precise."""
+        variance = float(self.variances.sum()) + (self.overflow.variance if self.overflow else 0.0)
+        return self.total * (self.total / variance)
+
+    def __add__(self, other: "Cells") -> "Cells":
+        both = Cells.join([self, other])
+        sampled = self.sampled and other.sampled
+        overflows = [cells.overflow for cells in (self, other) if cells.overflow]
+        if not overflows:
+            return replace(both, sampled=sampled)
+        # Above the lower overflow only one side's events are resolved, so neither side's can be.
+        start = min(overflow.start for overflow in overflows)
+        keep = both.values[0] < start
+        overflow = Overflow(
+            start,
+            sum(o.weight for o in overflows) + float(both.weights[~keep].sum()),
+            sum(o.variance for o in overflows) + float(both.variances[~keep].sum()),
+        )
+        return Cells(
+            both.values[:, keep], both.weights[keep], both.variances[keep], overflow, sampled
+        )
+
+
+@dataclass(frozen=True)
+class PowerSums:
+    """Sums for each multiplicity (from 0) of a per-event series ``t``, where cells cannot hold it.
+
+    ``t`` estimates ``exp(N_1 x + N_2 y + ...)`` in ``basis(variables, order)``. ``sums[m]`` is the
+    sum of ``weight * t``, and ``products[m]`` the sum of ``weight**2 * outer(t, t)`` over the terms
+    up to `error_order`. `corrected` says that ``t`` includes a track-by-track efficiency.
+    """
+
+    variables: int
+    order: int
+    error_order: int
+    sums: Floats
+    products: Floats
+    corrected: bool
+
+    def __add__(self, other: "PowerSums") -> "PowerSums":
+        order = min(self.order, other.order)
+        error_order = min(self.error_order, other.error_order)
+        terms = math.comb(self.variables + order, order)
+        known = math.comb(self.variables + error_order, error_order)
+        bins = max(len(self.sums), len(other.sums))
+        sums, products = np.zeros((bins, terms)), np.zeros((bins, known, known))
+        for part in (self, other):
+            sums[: len(part.sums)] += part.sums[:, :terms]
+            products[: len(part.sums)] += part.products[:, :known, :known]
+        return PowerSums(self.variables, order, error_order, sums, products, self.corrected)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Everything that a fill or a histogram gives. Tallies of the same kind add.
+
+    Attributes
+    ----------
+    names
+        The counts: ``("N",)`` for an unnamed one, ``()`` for a bare multiplicity distribution.
+    cells
+        One axis for the multiplicity and one for each name. Profiles give the first axis alone.
+    sums
+        Takes the place of `cells` in the correction, for profiles and track efficiencies.
+    signed
+        The counts that are not plain numbers of tracks, such as a difference or a sum of charges.
+    settings
+        The fill's options as JSON values, by keyword. Empty for a histogram made elsewhere.
+    inputs
+        A JSON object for each file: ``path``, ``uuid``, and for trees ``entries`` and ``selected``.
+    skipped
+        A JSON object for each file left out: ``path`` and ``reason``.
+    sources
+        The files that were read to make it, which no output may replace.
+    variations
+        Tallies of the same events under other settings. They list no inputs of their own.
+    """
+
+    names: tuple[str, ...]
+    cells: Cells
+    sums: PowerSums | None = None
+    signed: frozenset[str] = frozenset()
+    settings: Json = field(default_factory=dict)
+    inputs: tuple[Json, ...] = ()
+    skipped: tuple[Json, ...] = ()
+    warnings: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
+    variations: dict[str, "Tally"] = field(default_factory=dict)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        self._check_alike(other)
+        cells = self.cells + other.cells
+        notes = [*self.warnings, *other.warnings]
+        if cells.overflow and any(
+            (part.cells.values[0] >= cells.overflow.start).any() for part in (self, other)
+        ):
+            notes.append(
+                f"One input has overflow from multiplicity {cells.overflow.start} on, so the "
+                "others' events from there on count as overflow too."
+            )
+        if self.settings and other.settings and self.settings != other.settings:
+            keys = self.settings.keys() | other.settings.keys()
+            differing = sorted(k for k in keys if self.settings.get(k) != other.settings.get(k))
+            notes.append(
+                f"{other.label} was filled with another {' and '.join(differing)} than the inputs "
+                "before it, and added to them all the same."
+            )
+        return Tally(
+            names=self.names,
+            cells=cells,
+            sums=self.sums + other.sums if self.sums and other.sums else None,
+            signed=self.signed | other.signed,
+            settings=self.settings or other.settings,
+            inputs=self.inputs + other.inputs,
+            skipped=self.skipped + other.skipped,
+            warnings=tuple(dict.fromkeys(notes)),
+            sources=self.sources + other.sources,
+            variations={name: v + other.variations[name] for name, v in self.variations.items()},
+        )
+
+    def _check_alike(self, other: "Tally") -> None:
+        mine, theirs = self._kind(), other._kind()
+        for key in mine:
+            if mine[key] != theirs[key]:
+                raise DataError(
+                    f"Cannot add {other.label} to {self.label}: they differ in {key} "
+                    f"({theirs[key]!r} against {mine[key]!r})."
+                )
+
+    def _kind(self) -> Json:
+        kind = "profiles" if self.sums else "a histogram"
+        return {
+            "their counts": list(self.names),
+            "their kind": "track efficiency sums" if self.sums and self.sums.corrected else kind,
+            "their variations": sorted(self.variations),
+        }
+
+    @property
+    def label(self) -> str:
+        """How a message names this tally."""
+        if not self.inputs:
+            return "the sample"
+        more = f" (and {len(self.inputs) - 1} more)" if len(self.inputs) > 1 else ""
+        return f"{self.inputs[0]['path']}{more}"
+
+
+def variation(tally: Tally, name: str) -> Tally:
+    """The variation `name`, with the provenance of the tally that holds it."""
+    if name not in tally.variations:
+        known = ", ".join(tally.variations) or "none"
+        error = DataError if tally.inputs else UsageError
+        raise error(
+            f"{tally.label}: no variation {name!r}.{suggest(name, tally.variations)} It has: "
+            f"{known}."
+        )
+    return replace(
+        tally.variations[name],
+        inputs=tally.inputs,
+        skipped=tally.skipped,
+        warnings=tally.warnings,
+        sources=tally.sources,
+    )
+
+
+def describe(tally: Tally) -> Json:
+    return {
+        "counts": list(tally.names),
+        "events": tally.cells.total,
+        "settings": tally.settings,
+        "variations": {name: varied.settings for name, varied in tally.variations.items()},
+        "inputs": list(tally.inputs),
+        "skipped": list(tally.skipped),
+        "warnings": list(tally.warnings),
+    }
+
+
+def files_behind(tally: Tally) -> list[str]:
+    """The files that no output made from `tally` may replace."""
+    return [*tally.sources, *(record["path"] for record in tally.inputs)]

@@ -1,0 +1,105 @@
+"""Run a job over its inputs, and check what comes of it."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+
+from hep_pileup._data.ledger import Ledger, Stamp
+from hep_pileup._data.limits import check_cells
+from hep_pileup._data.tally import Tally
+from hep_pileup._errors import DataError, warn
+from hep_pileup._fill.cluster import run_on_cluster
+from hep_pileup._fill.events import tally_source
+from hep_pileup._fill.plan import NOMINAL, Selection
+from hep_pileup._fill.processes import available_cores, run_locally
+from hep_pileup._fill.tasks import Job, make_tasks, stamp_files
+from hep_pileup._formats.checkpoint import Checkpoint
+from hep_pileup._formats.events.arrays import Arrays
+from hep_pileup._formats.files import (
+    absolute,
+    all_skipped,
+    are_paths,
+    check_distinct,
+    find_files,
+    listed,
+    skip_note,
+)
+from hep_pileup._options.fill import ScaleOptions
+from hep_pileup._progress import progress_bar
+
+
+def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: bool | None) -> Tally:
+    """Fill the job's selections from files, or from events in memory."""
+    plan = job.plan
+    if not are_paths(inputs := listed(inputs)):
+        if isinstance(inputs, list | tuple) and not inputs:
+            raise DataError("No input files.")
+        source = Arrays(inputs)
+        return _finish(tally_source(plan, source, "the arrays")[0], plan, source.entries)
+
+    paths, lists = find_files(inputs)
+    stamps = stamp_files(paths)
+    saved = _checkpoint(job, stamps, scale)
+    ledger = saved.start(resume=scale.resume) if saved else Ledger()
+    tasks = [task for task in make_tasks(stamps) if not ledger.has(task)]
+    # Files that cannot be found go first, so that they stop the run at once.
+    tasks.sort(key=lambda task: stamps[task.file].size > 0)
+
+    work = (
+        run_locally(job, tasks, scale.jobs or available_cores())
+        if scale.scheduler is None
+        else run_on_cluster(job, tasks, scale.scheduler)
+    )
+    total = sum(task.size for task in tasks)
+    with closing(work), progress_bar("Filling", total, "B", show=progress) as advance:
+        for finished, size in work:
+            ledger.merge(finished)
+            advance(size)
+            if saved:
+                saved.offer(ledger)
+    if saved:
+        saved.finish(ledger)
+
+    skipped = tuple(ledger.skipped[file] for file in sorted(ledger.skipped))
+    if ledger.total is None:
+        raise all_skipped(skipped)
+    records = tuple(ledger.records[file] for file in sorted(ledger.records))
+    check_distinct(records)
+    tally = replace(
+        ledger.total,
+        inputs=records,
+        skipped=skipped,
+        warnings=skip_note(skipped),
+        sources=tuple(absolute(path) for path in paths + lists),
+    )
+    return _finish(tally, plan, sum(record["entries"] for record in records))
+
+
+def _checkpoint(job: Job, stamps: Sequence[Stamp], scale: ScaleOptions) -> Checkpoint | None:
+    if not scale.checkpoint:
+        return None
+    # A checkpoint keeps the tree beside the selections' settings, not among them.
+    selections = {
+        name: {key: value for key, value in selection.settings.items() if key != "tree"}
+        for name, selection in job.plan.items()
+    }
+    settings = {"tree": job.tree} | selections
+    return Checkpoint(scale.checkpoint, settings, stamps, scale.checkpoint_interval)
+
+
+def _finish(tally: Tally, plan: Mapping[str, Selection], entries: int) -> Tally:
+    """Check each tally as a whole, and attach its settings."""
+    for name, selection in plan.items():
+        cells = tally.variations.get(name, tally).cells
+        where = tally.label + (f", variation {name!r}" if name else "")
+        if not entries:
+            raise DataError(f"{where}: there are no events.")
+        if not cells.weights.size:
+            filters = [selection.cut, selection.run_number, selection.weight]
+            roles = " and ".join(expression.role for expression in filters if expression)
+            raise DataError(f"{where}: no event passes {roles}, of {entries}.")
+        check_cells(cells, selection.roles, where)
+    for note in tally.warnings:
+        warn(note)
+    varied = {n: replace(v, settings=plan[n].settings) for n, v in tally.variations.items()}
+    return replace(tally, settings=plan[NOMINAL].settings, variations=varied)

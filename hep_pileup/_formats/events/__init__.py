@@ -1,0 +1,1 @@
+"""Formats that hold events, as sources of columns."""

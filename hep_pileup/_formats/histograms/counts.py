@@ -1,0 +1,125 @@
+"""From a histogram of (multiplicity, counts) to a tally."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hep_pileup._data.binned import Binned
+from hep_pileup._data.integers import axis_integers
+from hep_pileup._data.limits import check_cells
+from hep_pileup._data.tally import NORMALISED_BELOW, Cells, Overflow, Tally
+from hep_pileup._errors import DataError, UsageError
+from hep_pileup._types import Floats, Ints
+
+Axes = Sequence[str] | None
+
+
+def histogram_tally(binned: Binned, axes: Axes, *, counts: bool = True) -> Tally:
+    """Choose the axes and sum over the others. Without `counts` only the multiplicity is kept."""
+    mult, chosen = _choose_axes(binned, axes)
+    if not counts:
+        chosen = {}
+    elif not chosen:
+        raise DataError(
+            f"{binned.label}: has no axis for a count. `unfold` takes a multiplicity distribution."
+        )
+    values = binned.values
+    if not values.size:
+        nothing = np.zeros((1 + len(chosen), 0), np.int64)
+        return Tally(tuple(chosen), Cells(nothing, values, values))
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise DataError(f"{binned.label}: has negative or NaN contents, which are no event counts.")
+    variances = _variances(binned)
+
+    integers = axis_integers(binned, mult, "multiplicity")
+    bins = binned.bins[mult]
+    inside = bins < len(integers) - 1
+    rows = [integers[bins[inside]]]
+    if (bins == 0).any() or (rows[0] < 0).any():
+        lost = values[(bins == 0) | (integers[bins] < 0)].sum()
+        raise DataError(
+            f"{binned.label}: {lost:.10g} events have a negative multiplicity or lie in its "
+            "underflow. The recursion needs every event from multiplicity 0 on. If the axes are "
+            "swapped, pass --axes y,x."
+        )
+    rows += [_count_values(binned, axis, name, inside) for name, axis in chosen.items()]
+
+    spread = values if variances is None else variances
+    merged = Cells.merge(rows, values[inside], spread[inside])
+    overflow = None
+    if not inside.all():
+        start = int(integers[-1])
+        overflow = Overflow(start, float(values[~inside].sum()), float(spread[~inside].sum()))
+    cells = Cells(merged.values, merged.weights, merged.variances, overflow, variances is not None)
+    check_cells(cells, ["the multiplicity", *chosen], binned.label)
+    notes = []
+    if chosen and cells.weights.size:
+        means = [np.average(np.abs(row), weights=cells.weights) for row in cells.values[:2]]
+        if axes is None and means[1] > 2 * means[0] and cells.values[1].max() > 2 * rows[0].max():
+            notes.append(
+                f"{binned.label}: the count (mean {means[1]:.3g}) far exceeds the multiplicity "
+                f"(mean {means[0]:.3g}). If the axes are swapped, pass --axes y,x."
+            )
+    return Tally(tuple(chosen), cells, warnings=tuple(notes))
+
+
+def _count_values(binned: Binned, axis: int, name: str, inside: np.ndarray) -> Ints:
+    integers = axis_integers(binned, axis, f"count {name}")
+    bins = binned.bins[axis][inside]
+    outside = (bins == 0) | (bins == len(integers) - 1)
+    if outside.any():
+        raise DataError(
+            f"{binned.label}: {binned.values[inside][outside].sum():.10g} events lie in the "
+            f"overflow or underflow of the count {name}, beyond {integers[1]} to {integers[-2]}. "
+            "High cumulants rest on just those events, so fill it again with a wider axis."
+        )
+    return np.asarray(integers[bins])
+
+
+def _variances(binned: Binned) -> Floats | None:
+    """The stored variances, or those of event counts times one factor, or None."""
+    values = binned.values
+    # Some writers store the contents again where they have no variances.
+    repeated = values.sum() < NORMALISED_BELOW and (values == binned.variances).all()
+    if binned.variances is not None and (binned.variances > 0).all() and not repeated:
+        return binned.variances
+    factor = values.sum() / binned.entries if binned.entries else 1.0
+    counts = values / factor
+    if abs(factor - 1) > 1e-5 and np.allclose(counts, np.rint(counts), rtol=1e-6, atol=0):
+        # A histogram set bin by bin counts one entry for each, which says nothing of its events.
+        return values * factor if counts.max() > 1 else values
+    return values if (values == np.rint(values)).all() else None
+
+
+def _choose_axes(binned: Binned, axes: Axes) -> tuple[int, dict[str, int]]:
+    """The multiplicity's axis, and the axis of each named count."""
+    size = len(binned.edges)
+    letters = list("xyz"[:size])
+    words = range(size) if axes is None else axes
+    chosen: list[tuple[str, int]] = []
+    for word in words:
+        name, _, which = (part.strip() for part in str(word).rpartition("="))
+        options = [binned.names, letters, [str(number) for number in range(size)]]
+        axis = next((known.index(which) for known in options if which and which in known), None)
+        if axis is None:
+            raise UsageError(
+                f"--axes: {binned.label} has no axis {which!r}. Use x, y, z, a number from 0 to "
+                f"{size - 1}, or an axis's name."
+            )
+        chosen.append((name, axis))
+    if not chosen or len({axis for _, axis in chosen}) < len(chosen):
+        raise UsageError(
+            f"--axes {','.join(axes or ())!r} must name the multiplicity's axis first, "
+            "and each once."
+        )
+
+    def default(axis: int) -> str:
+        if len(chosen) == 2:
+            return "N"
+        own = binned.names[axis]
+        return own if own.isidentifier() else letters[axis] if size <= 3 else f"N{axis}"
+
+    counts = {name or default(axis): axis for name, axis in chosen[1:]}
+    if len(counts) < len(chosen) - 1:
+        raise UsageError(f"--axes {','.join(axes or ())!r} gives two counts the same name.")
+    return chosen[0][1], counts

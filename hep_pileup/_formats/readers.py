@@ -1,0 +1,17 @@
+"""The readers of the files that options name."""
+
+from hep_pileup._formats import curves, text
+from hep_pileup._formats.histograms import binned
+
+
+class FileReaders:
+    """Implements `Readers`."""
+
+    numbers = staticmethod(text.numbers)
+    whole_numbers = staticmethod(text.whole_numbers)
+    curve = staticmethod(curves.load_curve)
+    counts = staticmethod(curves.load_counts)
+    map = staticmethod(binned.load_map)
+
+
+READERS = FileReaders()

@@ -1,0 +1,1 @@
+"""A result as a ROOT file, an export or a table for people."""

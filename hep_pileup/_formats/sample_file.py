@@ -1,0 +1,182 @@
+"""The format of a filled file, which a result contains too. See docs/files.md."""
+
+import json
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hep_pileup._data.tally import Cells, Overflow, PowerSums, Tally
+from hep_pileup._errors import BadFileError, DataError
+from hep_pileup._formats.histograms.binned import to_binned
+from hep_pileup._formats.objects import histogram, write_table
+from hep_pileup._math.moments.series import basis
+from hep_pileup._types import Floats, Json
+from hep_pileup._version import __version__
+
+FORMAT_VERSION = 1
+_MAX_HISTOGRAM_AXES = 3
+
+
+def check_version(record: Json, path: str) -> None:
+    if record["format_version"] > FORMAT_VERSION:
+        raise DataError(
+            f"{path}: has format version {record['format_version']}, from hep-pileup "
+            f"{record.get('version')}. This is {__version__}; upgrade it to read the file."
+        )
+
+
+def dense(cells: Cells, limit: float = math.inf) -> tuple[list[int], Floats, Floats]:
+    """Each axis's first integer, and the weights and variances on a grid with flow bins."""
+    values = cells.values if cells.weights.size else np.zeros((len(cells.values), 1), np.int64)
+    lows, highs = values.min(axis=1), values.max(axis=1)
+    lows[0] = 0
+    if cells.overflow:
+        highs[0] = cells.overflow.start - 1
+    shape = [int(size) for size in highs - lows + 3]
+    if math.prod(size - 2 for size in shape) > limit:
+        raise DataError(f"A histogram of all counts would need {math.prod(shape)} bins.")
+    weights, variances = np.zeros(shape), np.zeros(shape)
+    index = tuple(cells.values - lows[:, None] + 1)
+    weights[index], variances[index] = cells.weights, cells.variances
+    if cells.overflow:
+        corner = (-1, *[1] * (len(shape) - 1))
+        weights[corner], variances[corner] = cells.overflow.weight, cells.overflow.variance
+    return lows.tolist(), weights, variances
+
+
+def write_tally(file: Any, tally: Tally, folder: str = "") -> None:
+    """Write `tally` into `folder` (empty, or ending in a slash) of an open file."""
+    record = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "counts": tally.names,
+        "inputs": tally.inputs,
+        "skipped": tally.skipped,
+        "warnings": tally.warnings,
+        **_write_part(file, tally, folder),
+        "variations": {
+            name: _write_part(file, varied, f"{folder}variations/{name}/")
+            for name, varied in tally.variations.items()
+        },
+    }
+    # A tree, because hadd appends the rows of trees and so keeps every job's record.
+    tree = file.mktree(folder + "provenance", {"json": "string"}, title="A record for each fill")
+    tree.extend({"json": [json.dumps(record)]})
+
+
+def _write_part(file: Any, tally: Tally, folder: str) -> Json:
+    cells, sums = tally.cells, tally.sums
+    names = ["multiplicity", *tally.names][: len(cells.values)]
+    if len(names) <= _MAX_HISTOGRAM_AXES:
+        lows, weights, variances = dense(cells)
+        axes = list(zip(names, lows, strict=True))
+        file[folder + "counts"] = histogram("Events", axes, weights, variances)
+    else:
+        columns = {f"axis{axis}": row.astype(np.int32) for axis, row in enumerate(cells.values)}
+        table = {**columns, "weight": cells.weights, "variance": cells.variances}
+        write_table(file, folder + "cells", table, "Events by " + ", ".join(names))
+    if sums:
+        upper = sums.products[:, *np.triu_indices(sums.products.shape[1])]
+        for name, table2d in (("sums", sums.sums), ("products", upper)):
+            # An empty tally still needs one bin.
+            padded = np.pad(table2d, ((1, 1 + (not len(table2d))), (1, 1)))
+            axes = [("multiplicity", 0), ("term", 0)]
+            file[folder + name] = histogram(f"Per-event {name}", axes, padded)
+    return {
+        "settings": tally.settings,
+        "events": cells.total,
+        "axes": len(names),
+        "overflow": cells.overflow and vars(cells.overflow),
+        "sampled": cells.sampled,
+        "signed": sorted(tally.signed),
+        "sums": sums and {k: getattr(sums, k) for k in ("order", "error_order", "corrected")},
+    }
+
+
+def holds_tally(directory: Any) -> bool:
+    kind = directory.classnames(recursive=False, cycle=False).get("provenance")
+    return bool(kind == "TTree" and directory["provenance"].keys() == ["json"])
+
+
+def read_tally(directory: Any, path: str, folder: str = "") -> Tally:
+    """Read what `write_tally` wrote, or what hadd made of several such files."""
+    rows = directory[folder + "provenance"]["json"].array(library="np")
+    records = [json.loads(row) for row in rows]
+    for record in records:
+        check_version(record, path)
+    first = records[0]
+    if any(_kind(record) != _kind(first) for record in records):
+        raise BadFileError(
+            f"{path}: merges files that differ in their counts, variations or efficiency sums."
+        )
+    names = tuple(first["counts"])
+    variations = {
+        name: _read_part(
+            directory, path, f"{folder}variations/{name}/", names,
+            [record["variations"][name] for record in records],
+        )
+        for name in first["variations"]
+    }  # fmt: skip
+    notes = [note for record in records for note in record["warnings"]]
+    if any(record["settings"] != first["settings"] for record in records):
+        notes.append(f"{path} merges files that were filled with different settings.")
+    return replace(
+        _read_part(directory, path, folder, names, records),
+        inputs=tuple(item for record in records for item in record["inputs"]),
+        skipped=tuple(item for record in records for item in record["skipped"]),
+        warnings=tuple(dict.fromkeys(notes)),
+        variations=variations,
+    )
+
+
+def _kind(record: Json) -> list[Any]:
+    return [record["counts"], record["axes"], record["sums"], sorted(record["variations"])]
+
+
+def _read_part(
+    directory: Any, path: str, folder: str, names: tuple[str, ...], records: list[Json]
+) -> Tally:
+    first = records[0]
+    if first["axes"] <= _MAX_HISTOGRAM_AXES:
+        binned = to_binned(directory[folder + "counts"], path)
+        assert binned.variances is not None
+        sizes = np.array([[len(edges)] for edges in binned.edges])
+        inside = ((binned.bins > 0) & (binned.bins < sizes)).all(axis=0)
+        lows = np.array([[round(edges[0] + 0.5)] for edges in binned.edges])
+        values = (binned.bins + lows - 1)[:, inside]
+        cells = Cells.merge(values, binned.values[inside], binned.variances[inside])
+    else:
+        table = directory[folder + "cells"].arrays(library="np")
+        rows = [table[f"axis{axis}"] for axis in range(first["axes"])]
+        cells = Cells.merge(rows, table["weight"], table["variance"])
+    cells = replace(cells, sampled=all(record["sampled"] for record in records))
+    for record in records:
+        if record["overflow"]:
+            cells += replace(
+                Cells.merge(cells.values[:, :0]), overflow=Overflow(**record["overflow"])
+            )
+
+    expected = sum(record["events"] for record in records)
+    totals = [cells.total]
+    sums = None
+    if first["sums"]:
+        terms, upper = (
+            to_binned(directory[folder + n], path).dense() for n in ("sums", "products")
+        )
+        size = basis(len(names), first["sums"]["error_order"]).size
+        products = np.zeros((len(upper), size, size))
+        row, column = np.triu_indices(size)
+        products[:, row, column] = products[:, column, row] = upper
+        sums = PowerSums(len(names), sums=terms, products=products, **first["sums"])
+        totals += [] if cells.overflow else [terms[:, 0].sum()]
+    for total in totals:
+        if not math.isclose(total, expected, rel_tol=1e-11):
+            raise BadFileError(
+                f"{path}: holds {total:.12g} events, but its provenance lists {expected:.12g}. It "
+                "was changed, or hadd failed to merge it. Pass the unmerged files to `correct` "
+                "instead."
+            )
+    signed = frozenset(name for record in records for name in record["signed"])
+    return Tally(names, cells, sums, signed, first["settings"])

@@ -1,0 +1,1 @@
+"""Centrality classes and their averaged cumulants."""

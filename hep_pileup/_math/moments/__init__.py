@@ -1,0 +1,1 @@
+"""Sums of powers of the counts in each multiplicity bin."""

@@ -1,0 +1,127 @@
+"""`MomentSums`: what every input becomes, and what every pileup model consumes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from hep_pileup._math.moments.series import Basis, basis
+from hep_pileup._types import Floats, Ints
+
+Draw: TypeAlias = Callable[[np.random.Generator, int], Floats]
+
+
+@dataclass(frozen=True)
+class MomentSums:
+    """For each multiplicity from 0, the weighted sum over its events of ``exp((N - centre) x)``.
+
+    Each bin has its own `centre`, its mean, so that high orders lose no digits where N is large.
+    ``draw(rng, n)`` gives `n` bootstrap replicas of `sums`; they fluctuate as they should in the
+    terms up to `error_order`.
+    """
+
+    basis: Basis
+    centre: Floats
+    sums: Floats
+    draw: Draw
+    error_order: int
+
+
+def recentre(series: Basis, sums: Floats, shift: Floats) -> Floats:
+    """Turn sums over ``N`` into sums over ``N + shift``."""
+    return series.multiply(sums, series.exp(series.linear(shift)))
+
+
+def resample(weights: Floats, variances: Floats, rng: np.random.Generator, replicas: int) -> Floats:
+    """Poisson replicas of histogram cells, each by its effective number of events."""
+    scale = variances / weights
+    # NumPy cannot draw beyond 9e18, and so many events do not fluctuate visibly anyway.
+    scale = np.maximum(scale, weights * 1e-18)
+    return rng.poisson(weights / scale, (replicas, len(weights))) * scale
+
+
+def from_cells(
+    values: Ints,
+    weights: Floats,
+    variances: Floats,
+    *,
+    combination: Floats,
+    efficiency: Floats,
+    order: int,
+) -> MomentSums:
+    """Sum histogram cells, sorted by multiplicity, and undo binomial losses.
+
+    `values` has a row for the multiplicity and one for each count. ``combination[s, o]`` is the
+    coefficient of count ``s`` in observable ``o``, and ``efficiency[m, s]`` its efficiency.
+    """
+    series = basis(combination.shape[1], order)
+    mult, bins = values[0], len(efficiency)
+    particle = series.bernoulli(series.linear(combination), 1 / efficiency)
+    logs = sum(count[:, None] * particle[mult, s] for s, count in enumerate(values[1:]))
+    assert isinstance(logs, np.ndarray)
+
+    events = np.bincount(mult, weights, bins).astype(float)
+    first = [np.bincount(mult, weights * logs[:, 1 + o], bins) for o in range(series.variables)]
+    centre = _means(np.column_stack(first), events)
+    terms = np.ascontiguousarray(series.exp(logs - series.linear(centre)[mult]))
+    ends = np.searchsorted(mult, np.arange(bins + 1))
+    rows = [slice(ends[m], ends[m + 1]) for m in range(bins)]
+
+    def draw(rng: np.random.Generator, replicas: int) -> Floats:
+        drawn = [resample(weights[r], variances[r], rng, replicas) @ terms[r] for r in rows]
+        return np.stack(drawn, axis=1)
+
+    sums = np.array([weights[row] @ terms[row] for row in rows])
+    return MomentSums(series, centre, sums, draw, order)
+
+
+def from_powers(
+    stored: Basis,
+    sums: Floats,
+    products: Floats,
+    *,
+    combination: Floats,
+    efficiency: Floats,
+    order: int,
+) -> MomentSums:
+    """Take sums of per-event series in the basis `stored`, with the sums of their products.
+
+    Replicas are Gaussian, with the covariance that `products` gives. The other arguments are those
+    of `from_cells`.
+    """
+    series = basis(combination.shape[1], order)
+    particle = series.bernoulli(series.linear(combination), 1 / efficiency)
+    matrix = stored.substitution(particle, series)
+    first = np.einsum("ms,mso->mo", sums, matrix[..., 1 : 1 + series.variables])
+    centre = _means(first, sums[:, 0])
+    matrix = recentre(series, matrix, -centre[:, None, :])
+    centred = np.einsum("ms,mst->mt", sums, matrix)
+
+    known = products.shape[-1]
+    part = matrix[:, :known]
+    covariance = part.swapaxes(1, 2) @ products @ part
+    variance = np.einsum("mtt->mt", covariance)
+    # Stored about zero, the products cancel when centred. Give up on orders that lose every digit.
+    rounding = 1e-15 * np.einsum("mst,mst->t", np.abs(products) @ np.abs(part), np.abs(part))
+    lost = series.degrees[rounding > 0.05 * np.abs(variance.sum(axis=0))]
+    error_order = int(min(order, stored.degrees[known - 1], *(lost - 1)))
+
+    usable = (series.degrees <= error_order) & (variance > 0)
+    spread = np.sqrt(np.where(usable, variance, 0))
+    inverse = usable / np.where(usable, spread, 1)
+    values, vectors = np.linalg.eigh(covariance * inverse[:, :, None] * inverse[:, None, :])
+    factor = spread[:, :, None] * vectors * np.sqrt(values.clip(0))[:, None, :]
+
+    def draw(rng: np.random.Generator, replicas: int) -> Floats:
+        noise = factor @ rng.standard_normal((*centred.shape, replicas))
+        return np.asarray(centred + np.moveaxis(noise, -1, 0))
+
+    return MomentSums(series, centre, centred, draw, error_order)
+
+
+def _means(first: Floats, events: Floats) -> Floats:
+    """Each bin's mean. An empty bin takes its neighbours', which suits the pileup put there."""
+    filled = np.flatnonzero(events > 0)
+    bins = np.arange(len(events))
+    return np.column_stack([np.interp(bins, filled, f[filled] / events[filled]) for f in first.T])

@@ -1,0 +1,1 @@
+"""Separate single collisions from pileup."""

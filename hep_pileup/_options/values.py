@@ -1,0 +1,48 @@
+"""The options that choose what is computed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypedDict
+
+from hep_pileup._errors import UsageError
+from hep_pileup._options.checks import Entries, Named, as_list, entries, optional, text, whole
+from hep_pileup._options.pileup import curve
+from hep_pileup._options.record import Context, Options, option
+
+if TYPE_CHECKING:
+    from hep_pileup._data.curves import Curve
+
+# Doubles have too few digits for the errors of higher orders.
+MAX_ORDER = 8
+DEFAULT_ORDER = 6
+
+
+def _observables(given: object, context: Context) -> tuple[str, ...]:
+    texts = tuple(text(each, context) for each in as_list(given))
+    if len(texts) > 2:
+        raise UsageError(f"Give one --observable, or two for mixed cumulants, not {len(texts)}.")
+    return texts
+
+
+class ValueOptions(Options):
+    order: int | None = option(
+        "R",
+        f"the highest cumulant, 1 to {MAX_ORDER} (default: {DEFAULT_ORDER}, or as high as stored "
+        "sums go)",
+        optional(whole(1, MAX_ORDER)),
+    )
+    observable: tuple[str, ...] = option(
+        "EXPR", "a sum of counts, such as 'p - pbar'; twice for mixed", _observables, many=True
+    )
+    efficiency: Entries[Curve] = option(
+        "[NAME=]E|FILE:HIST", "a count's binomial efficiency", entries(curve), many=True
+    )
+    variation: str | None = option("NAME", "correct this variation of the fill", optional(text))
+
+
+class ValueKeywords(TypedDict, total=False):
+    order: int | None
+    observable: str | Sequence[str] | None
+    efficiency: Named | float | None
+    variation: str | None

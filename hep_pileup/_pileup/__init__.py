@@ -1,1 +1,0 @@
-"""Stage 4: separate single collisions from pileup. NumPy and SciPy only."""

@@ -1,1 +1,0 @@
-"""Stage 1: find the input files and read trees, histograms and text from them."""

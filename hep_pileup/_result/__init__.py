@@ -1,1 +1,0 @@
-"""Stage 6: run the correction and collect values, errors and warnings."""
