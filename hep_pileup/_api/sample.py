@@ -9,7 +9,7 @@ from hep_pileup._data.limits import MAX_CELLS
 from hep_pileup._data.tally import Tally, describe, files_behind, variation
 from hep_pileup._errors import warn
 from hep_pileup._formats.atomic import atomic_root
-from hep_pileup._formats.files import listed
+from hep_pileup._formats.paths import listed
 from hep_pileup._formats.readers import READERS
 from hep_pileup._formats.sample_file import dense, write_tally
 from hep_pileup._options.commands import COMMANDS

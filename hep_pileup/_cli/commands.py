@@ -9,7 +9,8 @@ from hep_pileup._cli.config import read_config
 from hep_pileup._cli.contents import contents_as_text
 from hep_pileup._errors import UsageError
 from hep_pileup._formats.atomic import check_output
-from hep_pileup._formats.files import find_files, option_files
+from hep_pileup._formats.files import option_files
+from hep_pileup._formats.paths import find_files
 from hep_pileup._formats.readers import READERS
 from hep_pileup._options.checks import as_list, named
 from hep_pileup._options.commands import COMMANDS

@@ -18,12 +18,10 @@ from hep_pileup._formats.events.arrays import Arrays
 from hep_pileup._formats.files import (
     absolute,
     all_skipped,
-    are_paths,
     check_distinct,
-    find_files,
-    listed,
     skip_note,
 )
+from hep_pileup._formats.paths import are_paths, find_files, listed
 from hep_pileup._options.fill import ScaleOptions
 from hep_pileup._progress import progress_bar
 

@@ -1,25 +1,19 @@
-"""From the user's inputs to a list of files, and from a file to an open ROOT directory."""
+"""From a file to an open ROOT directory, with errors that name it."""
 
-import glob
 import os
 import re
 import struct
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
-from typing import Any, TypeAlias, TypeGuard, TypeVar
+from typing import Any, TypeVar
 
-from hep_pileup._errors import BadFileError, DataError, PileupError, UsageError, require, suggest
-from hep_pileup._formats.text import read_lines
+from hep_pileup._errors import BadFileError, DataError, PileupError, UsageError, suggest
 from hep_pileup._options.checks import as_list
 from hep_pileup._types import Json, PathLike
 
-Inputs: TypeAlias = PathLike | Iterable[PathLike]
-
 _T = TypeVar("_T")
 _RETRY_SECONDS = (0.5, 2, 8)
-_LIST_SUFFIXES = (".list", ".lst", ".lis", ".txt", ".dat", ".csv")
 _FILE_OPTIONS = (
     "config", "edges", "centrality", "npart", "bad_runs", "map", "efficiency", "trigger_efficiency",
     "model", "model_singles", "model_pairs",
@@ -42,45 +36,6 @@ def with_retries(attempt: Callable[[], _T]) -> _T:
 
 def is_remote(path: str) -> bool:
     return bool(re.match(r"[a-z][a-z0-9+]+://", path))
-
-
-def listed(inputs: object) -> object:
-    """`inputs`, or a list of them if they come from an iterator such as `Path.glob`."""
-    return list(inputs) if isinstance(inputs, Iterator) else inputs
-
-
-def are_paths(inputs: object) -> TypeGuard[Inputs]:
-    """Whether `inputs` is a path or a non-empty collection of paths, not data in memory."""
-    if isinstance(inputs, list | tuple | set | frozenset):
-        return bool(inputs) and all(isinstance(item, str | os.PathLike) for item in inputs)
-    return isinstance(inputs, str | os.PathLike)
-
-
-def find_files(inputs: Inputs) -> tuple[list[str], list[str]]:
-    """Expand globs and list files. Return the ROOT files, and the list files that named them."""
-    files: dict[object, str] = {}
-    lists: list[str] = []
-
-    def add(entry: str, origin: str) -> None:
-        for path in _matches(entry.removeprefix("file://"), origin):
-            if _is_list(path):
-                if any(os.path.samefile(path, other) for other in lists):
-                    raise DataError(f"The list {path} is given twice{origin}.")
-                lists.append(path)
-                for number, item in _listed(path):
-                    add(item, f" ({path}, line {number})")
-                continue
-            identity = _identity(path)
-            if identity in files:
-                also = "" if files[identity] == path else f", also as {files[identity]}"
-                raise DataError(f"{path} is given twice{also}{origin}.")
-            files[identity] = path
-
-    for entry in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
-        add(os.fspath(entry), "")
-    if not files:
-        raise DataError(f"No input files{' in ' + ', '.join(lists) if lists else ''}.")
-    return list(files.values()), lists
 
 
 def check_distinct(records: Iterable[Json]) -> None:
@@ -205,75 +160,6 @@ def option_files(options: Mapping[str, object]) -> list[str]:
             if isinstance(changes, Mapping):
                 found += option_files({str(k).replace("-", "_"): v for k, v in changes.items()})
     return found
-
-
-def _matches(entry: str, origin: str) -> list[str]:
-    if is_remote(entry):
-        if entry.startswith(("root://", "roots://")):
-            require("fsspec_xrootd", extra="xrootd", purpose=f"Reading {entry}")
-        if "*" not in entry.partition("?")[0]:
-            return [entry]
-        import fsspec
-
-        with reading(entry):
-            system, pattern = fsspec.core.url_to_fs(entry)
-            found = [system.unstrip_protocol(name) for name in system.glob(pattern)]
-    else:
-        entry = os.path.expanduser(entry)
-        if os.path.lexists(entry) or not glob.has_magic(entry):
-            return [entry]
-        # Brackets are first taken as part of a name, as in "run[1]/*.root".
-        found = glob.glob(entry.replace("[", "[[]"), recursive=True)
-        found = found or glob.glob(entry, recursive=True)
-    if not found:
-        raise DataError(f"No file matches {entry!r}{origin}.")
-    return sorted(found)
-
-
-def _is_list(path: str) -> bool:
-    if is_remote(path) or not os.path.exists(path) or os.path.isdir(path):
-        return False
-    if ".root" in Path(path).name and not path.endswith(_LIST_SUFFIXES):
-        return False
-    if not os.path.isfile(path):
-        return True  # A pipe, which cannot be peeked into.
-    with reading(path), open(path, "rb") as file:
-        start = file.read(5)
-    return start != b"root\0"
-
-
-def _listed(path: str) -> Iterator[tuple[int, str]]:
-    """The entries of a list. A relative one counts from here, or else from the list's folder."""
-
-    def located(entry: str) -> str | None:
-        options = [os.path.expanduser(entry), os.path.join(os.path.dirname(path), entry)]
-        return next(
-            (o for o in options if os.path.lexists(o) or glob.glob(o, recursive=True)), None
-        )
-
-    for index, (number, line) in enumerate(read_lines(path)):
-        whole = line.strip("\"',;")
-        if located(whole):
-            entries = [whole]
-        else:
-            parts = re.findall(r""""([^"]+)"|'([^']+)'|([^\s,;"']+)""", line)
-            entries = ["".join(part) for part in parts]
-            if index == 0 and not any(re.search(r"[/*]|\.\w", e) or located(e) for e in entries):
-                continue  # A header.
-            # File catalogues print the number of events after each name.
-            entries = [entry for entry in entries if not entry.isdigit() or len(entries) == 1]
-            if not all(".root" in entry or located(entry) for entry in entries):
-                entries = [whole]
-        for entry in entries:
-            yield number, located(entry) or entry
-
-
-def _identity(path: str) -> object:
-    try:
-        status = os.stat(path)
-    except (OSError, ValueError):
-        return path
-    return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
 
 
 def _check_size(path: str, header: bytes, size: int) -> None:

@@ -11,10 +11,7 @@ from hep_pileup._formats.events.trees import tree_names
 from hep_pileup._formats.files import (
     absolute,
     all_skipped,
-    are_paths,
     check_distinct,
-    find_files,
-    listed,
     open_root,
     skip_note,
     with_retries,
@@ -22,6 +19,7 @@ from hep_pileup._formats.files import (
 from hep_pileup._formats.histograms.binned import Catalogue, to_binned
 from hep_pileup._formats.histograms.counts import Axes, histogram_tally
 from hep_pileup._formats.histograms.profiles import profile_tally
+from hep_pileup._formats.paths import are_paths, find_files, listed
 from hep_pileup._formats.sample_file import holds_tally, read_tally
 from hep_pileup._options.inputs import InputOptions
 from hep_pileup._types import Json

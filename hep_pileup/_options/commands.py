@@ -5,7 +5,7 @@ from typing import NamedTuple
 from hep_pileup._options.centrality import ClassOptions
 from hep_pileup._options.errors import ErrorOptions
 from hep_pileup._options.fill import FillOptions, ScaleOptions, SelectionOptions
-from hep_pileup._options.glauber import NucleusOptions, SourceOptions
+from hep_pileup._options.glauber import FIT_GROUPS, NucleusOptions, SourceOptions
 from hep_pileup._options.inputs import HISTOGRAM_KEYS, InputOptions
 from hep_pileup._options.output import OutputOptions, ProgressOptions
 from hep_pileup._options.pileup import PileupOptions
@@ -59,6 +59,7 @@ _CORRECTION = {
     "pileup": PileupOptions.declared(),
     "values": ValueOptions.declared(),
     "centrality": ClassOptions.declared(),
+    **FIT_GROUPS,
     "errors": ErrorOptions.declared(),
 }
 _OVERLAY = [
@@ -95,6 +96,7 @@ COMMANDS = {
             "output": _FILE + _JSON,
             "input": _only(InputOptions.declared(), *HISTOGRAM_KEYS, "skip_bad"),
             "pileup": PileupOptions.declared(),
+            **FIT_GROUPS,
         },
     ),
     "simulate": Command(

@@ -3,7 +3,7 @@
 from typing import TypedDict
 
 from hep_pileup._options.checks import number, whole
-from hep_pileup._options.record import Options, option
+from hep_pileup._options.record import Option, Options, option
 
 
 class NucleusOptions(Options):
@@ -44,3 +44,7 @@ class SourceKeywords(TypedDict, total=False):
     hard_fraction: float
     mu: float
     k: float
+
+
+# The groups of options that `correct`, `run` and `unfold` take for the model.
+FIT_GROUPS: dict[str, list[Option]] = {}
