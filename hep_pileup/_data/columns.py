@@ -51,6 +51,14 @@ class Source(Protocol):
     @property
     def aliases(self) -> Mapping[str, str]: ...
 
+    @property
+    def weight(self) -> float:
+        """The weight of every entry, as `TTree::SetWeight` gives it."""
+
+    @property
+    def identity(self) -> str:
+        """Tells these events from all others, whatever path they were reached by."""
+
     def stream(self, name: str) -> Stream: ...
 
 

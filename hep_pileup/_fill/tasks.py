@@ -13,6 +13,7 @@ from hep_pileup._errors import BadFileError
 from hep_pileup._fill.events import tally_source
 from hep_pileup._fill.plan import Selection
 from hep_pileup._formats.files import absolute, is_remote, open_root, reading, with_retries
+from hep_pileup._types import Json
 
 _PART_BYTES = 8 * 2**20
 _TASKS = 1024
@@ -69,7 +70,7 @@ class Runner:
 
     def __init__(self, job: Job) -> None:
         self._job, self._files = job, ExitStack()
-        self._open: tuple[str, str, Source] | None = None
+        self._open: tuple[str, Json, Source] | None = None
 
     def close(self) -> None:
         self._files.close()
@@ -93,11 +94,12 @@ class Runner:
             directory = self._files.enter_context(open_root(task.path))
             with reading(task.path):
                 tree = open_tree(directory, task.path, self._job.tree)
-            opened = (task.path, str(directory.file.uuid), tree)
-        _, uuid, source = opened
+            about = {"uuid": str(directory.file.uuid), "tree": tree.name, "identity": tree.identity}
+            opened = (task.path, about, tree)
+        _, about, source = opened
         tally, selected = tally_source(self._job.plan, source, task.path, task.part, task.parts)
         self._open = opened
-        record = {"path": task.path, "uuid": uuid, "entries": source.entries, "selected": selected}
+        record = {"path": task.path, **about, "entries": source.entries, "selected": selected}
         return Ledger(
             partial={task.file: Partial(frozenset([task.part]), task.parts, tally, record)}
         )

@@ -14,6 +14,9 @@ from hep_pileup._types import Ints
 class Arrays:
     """A mapping of names to arrays, a structured NumPy array, awkward records or a data frame."""
 
+    weight = 1.0
+    identity = "arrays in memory"
+
     def __init__(self, arrays: Any) -> None:
         if _fields(arrays) is None:
             raise UsageError(

@@ -1,5 +1,6 @@
 """TTrees, TNtuples and RNTuples as sources of columns."""
 
+import hashlib
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -29,14 +30,19 @@ def tree_names(directory: Any) -> list[str]:
 
 def open_tree(directory: Any, path: str, name: str | None) -> "Tree | NTuple":
     """The tree called `name`, or the only one."""
-    tree = directory[choose(path, name, tree_names(directory), "tree", "--tree")]
-    return Tree(tree, path) if tree.classname in _TREES else NTuple(tree, path)
+    name = choose(path, name, tree_names(directory), "tree", "--tree")
+    tree, key = directory[name], directory.key(name)
+    record = directory.file.source.chunk(key.fSeekKey, key.fSeekKey + key.fNbytes).raw_data
+    identity = hashlib.sha256(directory.file.fUUID + bytes(record)).hexdigest()[:32]
+    return (Tree if tree.classname in _TREES else NTuple)(tree, path, name, identity)
 
 
 class Tree:
     """A TTree. A member of a split object goes by its dotted path, or alone if that is unique."""
 
-    def __init__(self, tree: Any, path: str) -> None:
+    def __init__(self, tree: Any, path: str, name: str, identity: str) -> None:
+        self.name, self.identity = name, identity
+        self.weight = float(tree.member("fWeight"))
         self.entries: int = tree.num_entries
         self.aliases: Mapping[str, str] = tree.aliases
         self._path = path
@@ -145,7 +151,8 @@ class _Baskets:
 class NTuple:
     """An RNTuple."""
 
-    def __init__(self, ntuple: Any, path: str) -> None:
+    def __init__(self, ntuple: Any, path: str, name: str, identity: str) -> None:
+        self.name, self.identity, self.weight = name, identity, 1.0
         self.entries: int = ntuple.num_entries
         self.aliases: Mapping[str, str] = {}
         self.branches = dict(ntuple.iteritems())
