@@ -22,7 +22,7 @@ _EVENTS_IN_BIN, _EVENTS_IN_CLASS = 2, 5
 class Evaluator:
     """Takes ``sums[replica, m, term]`` to ``values[replica, row, name]``.
 
-    The rows are the multiplicities, followed by the classes. `known` marks the values that have
+    The rows are the multiplicities, followed by the `classes`. `known` marks the values that have
     enough events. The classes, and the groups of bins within them, are the same for all replicas.
     """
 
@@ -30,6 +30,7 @@ class Evaluator:
     values: Values
     average: Averager
     known: Bools
+    classes: int
 
     def __call__(self, sums: Floats) -> Floats:
         series, centre = self.moments.series, self.moments.centre
@@ -63,7 +64,9 @@ def evaluators(separation: Separation, classes: Classes, *, per_bin: bool) -> Bo
             classes.totals(for_classes)[:, None] >= needed,
         ]
         average = Averager(classes, weights, grouping)
-        return Evaluator(separation.moments, values, average, np.concatenate(known))
+        return Evaluator(
+            separation.moments, values, average, np.concatenate(known), len(classes.low)
+        )
 
     return Both(
         corrected=evaluator(split.singles, np.where(usable, entries, 0), single_entries),
