@@ -2,14 +2,24 @@
 
 import difflib
 import importlib
+import re
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType, ModuleType
+from typing import TypeVar, cast
+
+_T = TypeVar("_T")
+_HIDDEN = "***"
+# A URL within a sentence ends before the punctuation that follows it.
+_URL = r"""[a-z][a-z0-9+]+://(?:Bearer |\S)*[^\s'"):.,;]"""
 
 
 class PileupError(Exception):
     """Base of every error that the package raises on purpose."""
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*without_secrets(arguments))
 
 
 class UsageError(PileupError, ValueError):
@@ -37,7 +47,36 @@ def warn(message: str) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, PileupWarning, stacklevel=level)
+    warnings.warn(without_secrets(message), PileupWarning, stacklevel=level)
+
+
+def without_secrets(value: _T) -> _T:
+    """A text, or JSON values, with the passwords and tokens of all URLs in it hidden."""
+    hidden: object = value
+    if isinstance(value, str) and "://" in value:
+        hidden = re.sub(_URL, lambda url: public_url(url[0]), value)
+    elif isinstance(value, dict):
+        hidden = {key: without_secrets(item) for key, item in value.items()}
+    elif isinstance(value, list | tuple):
+        items = [without_secrets(item) for item in value]
+        hidden = items if isinstance(value, list) else tuple(items)
+    return cast("_T", hidden)
+
+
+def public_url(url: str) -> str:
+    """`url` without its login, and without the values in its query, except a ROOT file's name."""
+    address, mark, query = re.sub(r"://[^/]*@", f"://{_HIDDEN}@", url).partition("?")
+    if not query:
+        return address + mark
+    return address + mark + "&".join(map(_public_parameter, query.split("&")))
+
+
+def _public_parameter(parameter: str) -> str:
+    if re.fullmatch(r"\w+=[\w/%.-]+\.root", parameter):
+        return parameter
+    # A token without a name can end in equals signs too.
+    name = re.match(r"[\w.-]+=(?=[^=])", parameter)
+    return (name[0] if name else "") + _HIDDEN
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -7,8 +7,17 @@ from hep_pileup._formats.text import read_text
 from hep_pileup._options.commands import COMMANDS
 
 # These describe the events, so the config of a `run` also serves `fill` and `correct`.
-_ANALYSIS = ("run", "fill", "correct", "unfold")
-_TABLES = ("count", "define", "map", "track_efficiency", "efficiency", "variations")
+_ANALYSIS = ("run", "fill", "correct", "unfold", "extrapolate")
+_TABLES = (
+    "count",
+    "define",
+    "map",
+    "track_efficiency",
+    "efficiency",
+    "count_survival",
+    "variations",
+    "scan",
+)
 
 
 def read_config(path: str, command: str) -> dict[str, object]:

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from hep_pileup._errors import PileupError, PileupWarning, UsageError, suggest
+from hep_pileup._errors import PileupError, PileupWarning, UsageError, suggest, without_secrets
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._version import __version__
 
@@ -124,4 +124,4 @@ def script() -> NoReturn:
 
 
 def _say(message: str) -> None:
-    print(f"hep-pileup: {message}", file=sys.stderr)
+    print(f"hep-pileup: {without_secrets(message)}", file=sys.stderr)

@@ -19,11 +19,13 @@ from hep_pileup._formats.files import (
     absolute,
     all_skipped,
     check_distinct,
+    is_remote,
     skip_note,
 )
 from hep_pileup._formats.paths import are_paths, find_files, listed
 from hep_pileup._options.fill import ScaleOptions
 from hep_pileup._progress import progress_bar
+from hep_pileup._types import Json
 
 
 def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: bool | None) -> Tally:
@@ -36,7 +38,11 @@ def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: boo
         return _finish(tally_source(plan, source, "the arrays")[0], plan, source.entries)
 
     paths, lists = find_files(inputs)
-    stamps = stamp_files(paths)
+    # Tasks open a URL as it was given. Its secrets are hidden wherever it is recorded.
+    stamps = [
+        replace(stamp, path=path) if is_remote(path) else stamp
+        for path, stamp in zip(paths, stamp_files(paths), strict=True)
+    ]
     saved = _checkpoint(job, stamps, scale)
     ledger = saved.start(resume=scale.resume) if saved else Ledger()
     tasks = [task for task in make_tasks(stamps) if not ledger.has(task)]
@@ -58,10 +64,10 @@ def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: boo
     if saved:
         saved.finish(ledger)
 
-    skipped = tuple(ledger.skipped[file] for file in sorted(ledger.skipped))
+    skipped = _in_order(ledger.skipped)
     if ledger.total is None:
         raise all_skipped(skipped)
-    records = tuple(ledger.records[file] for file in sorted(ledger.records))
+    records = _in_order(ledger.records)
     check_distinct(records)
     tally = replace(
         ledger.total,
@@ -71,6 +77,12 @@ def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: boo
         sources=tuple(absolute(path) for path in paths + lists),
     )
     return _finish(tally, plan, sum(record["entries"] for record in records))
+
+
+def _in_order(records: Mapping[int, Json]) -> tuple[Json, ...]:
+    return tuple(
+        records[file] | {"path": absolute(records[file]["path"])} for file in sorted(records)
+    )
 
 
 def _checkpoint(job: Job, stamps: Sequence[Stamp], scale: ScaleOptions) -> Checkpoint | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hep_pileup._data.limits import MAX_TERMS
 from hep_pileup._data.maps import Map
-from hep_pileup._errors import UsageError, suggest
+from hep_pileup._errors import UsageError, suggest, without_secrets
 from hep_pileup._expression.functions import FUNCTIONS, REDUCTIONS
 from hep_pileup._expression.parse import Name, Node, parse, walk
 from hep_pileup._expression.resolve import check_functions, summand
@@ -148,4 +148,5 @@ def _settings(options: SelectionOptions, order: int, tree: str | None) -> Json:
 def _describe(source: MapSource) -> dict[str, str]:
     """Where a map came from, with a checksum that shows when it has changed."""
     digest = hashlib.sha256(b"".join(a.tobytes() for a in (*source.map.edges, source.map.padded)))
-    return {"source": source.reference or "(in memory)", "sha256": digest.hexdigest()[:16]}
+    reference = without_secrets(source.reference or "(in memory)")
+    return {"source": reference, "sha256": digest.hexdigest()[:16]}

@@ -2,22 +2,42 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from hep_pileup._errors import DataError, UsageError
+from hep_pileup._formats.remote import is_remote
 from hep_pileup._types import PathLike
 
 
 def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse an output that cannot be written or must not be replaced, before any work is done."""
+    if is_remote(os.fspath(path)):
+        raise UsageError(f"{path}: an output must be a local file. Copy it to the server later.")
+    if not os.fspath(path) or os.fspath(path).endswith(os.sep):
+        raise UsageError(f"The output {os.fspath(path)!r} needs the name of a file.")
+    try:
+        _check_target(path, force, inputs)
+    except UsageError:
+        raise
+    except (OSError, RuntimeError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or str(error).rstrip(".")
+        raise UsageError(f"{path}: cannot be written: {reason}.") from error
+
+
+def _check_target(path: PathLike, force: bool, inputs: Iterable[PathLike]) -> None:
     target = Path(path).expanduser()
-    if not target.parent.is_dir():
-        raise UsageError(f"{path}: the folder {target.parent} does not exist.")
-    if not os.access(target.parent, os.W_OK):
-        raise UsageError(f"{path}: the folder {target.parent} is not writable.")
+    # Unlike `exists`, this objects to a name that is too long and to links in a circle.
+    with suppress(FileNotFoundError):
+        target.stat()
+    folder = target.resolve().parent if target.is_symlink() else target.parent
+    if not folder.is_dir():
+        raise UsageError(f"{path}: the folder {folder} does not exist.")
+    if not os.access(folder, os.W_OK):
+        raise UsageError(f"{path}: the folder {folder} is not writable.")
     if not target.exists():
         return
     if not target.is_file():
@@ -36,17 +56,28 @@ def atomic(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> I
     check_output(path, force=force, inputs=inputs)
     target = Path(path).expanduser().resolve()
     # No "*.root" matches this name, should a killed job leave it behind.
-    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    temporary = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.part")
     try:
         yield temporary
         with open(temporary, "rb+") as file:
             os.fsync(file.fileno())
         check_output(path, force=force)
+        if target.exists():
+            _keep_permissions(target, temporary)
         os.replace(temporary, target)
     except OSError as error:
         raise DataError(f"{path}: cannot be written: {error.strerror or error}.") from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _keep_permissions(old: Path, new: Path) -> None:
+    # Some file systems have no permissions, and only a member may give a file to a group.
+    with suppress(OSError, LookupError):
+        shutil.chown(new, group=old.stat().st_gid)
+    with suppress(OSError):
+        shutil.copymode(old, new)
 
 
 @contextmanager

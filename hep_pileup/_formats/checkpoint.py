@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import astuple
 
 from hep_pileup._data.ledger import Ledger, Partial, Stamp
-from hep_pileup._errors import DataError, UsageError, warn
+from hep_pileup._errors import DataError, UsageError, warn, without_secrets
 from hep_pileup._formats.atomic import atomic_root, check_output
 from hep_pileup._formats.files import open_root
 from hep_pileup._formats.sample_file import FORMAT_VERSION, check_version, read_tally, write_tally
@@ -20,8 +20,9 @@ class Checkpoint:
 
     def __init__(self, path: str, settings: Json, stamps: Sequence[Stamp], interval: float) -> None:
         self._path, self._interval = path, interval
-        self._settings = json.loads(json.dumps(settings))
-        self._files = [list(astuple(stamp)) for stamp in stamps]
+        self._settings = json.loads(json.dumps(without_secrets(settings)))
+        # Without its token a URL stays the same file when the token is renewed.
+        self._files = without_secrets([list(astuple(stamp)) for stamp in stamps])
         self._due = time.monotonic() + interval
 
     def start(self, *, resume: bool) -> Ledger:
@@ -39,7 +40,7 @@ class Checkpoint:
         with open_root(self._path) as directory:
             if "checkpoint" not in directory:
                 raise DataError(f"{self._path}: is not a checkpoint.")
-            state = json.loads(str(directory["checkpoint"]))
+            state = without_secrets(json.loads(str(directory["checkpoint"])))
             check_version(state, self._path)
             self._check(state)
             partial = {
@@ -79,7 +80,7 @@ class Checkpoint:
             "partial": {f: [sorted(p.done), p.parts, p.record] for f, p in ledger.partial.items()},
         }
         with atomic_root(self._path, force=True) as file:
-            file["checkpoint"] = json.dumps(state)
+            file["checkpoint"] = json.dumps(without_secrets(state))
             if ledger.total:
                 write_tally(file, ledger.total, "total/")
             for number, partial in ledger.partial.items():

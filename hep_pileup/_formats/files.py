@@ -1,23 +1,35 @@
 """From a file to an open ROOT directory, with errors that name it."""
 
+import errno
 import os
 import re
 import struct
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
-from hep_pileup._errors import BadFileError, DataError, PileupError, UsageError, suggest
+from hep_pileup._errors import BadFileError, DataError, PileupError, UsageError, public_url, suggest
+from hep_pileup._formats.remote import is_remote as is_remote
+from hep_pileup._formats.remote import remote_source
 from hep_pileup._options.checks import as_list
 from hep_pileup._types import Json, PathLike
 
 _T = TypeVar("_T")
 _RETRY_SECONDS = (0.5, 2, 8)
-_FILE_OPTIONS = (
+FILE_OPTIONS = (
     "config", "edges", "centrality", "npart", "bad_runs", "map", "efficiency", "trigger_efficiency",
-    "model", "model_singles", "model_pairs",
+    "model", "model_singles", "model_pairs", "classes", "volume",
 )  # fmt: skip
+# What code raises when a library is not as it expects. Wrong bytes raise other errors.
+_MISMATCHES = (AttributeError, ImportError, NameError, TypeError)
+# uproot's errors for a layout that it does not know, by name, because they are not public.
+_UNSUPPORTED = ("NotImplementedError", "UnknownInterpretation", "CannotBeAwkward")
+# These say nothing about the file.
+_EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOSPC, errno.EDQUOT)
+# The HTTP statuses, and XRootD's codes, with which a second try would end too.
+_MISSING, _XROOTD_MISSING = (404, 410), "[3011]"
+_REFUSED, _XROOTD_REFUSED = (400, 401, 403), "[3010]"
 
 
 class RemoteError(BadFileError):
@@ -32,10 +44,6 @@ def with_retries(attempt: Callable[[], _T]) -> _T:
         except RemoteError:
             time.sleep(pause)
     return attempt()
-
-
-def is_remote(path: str) -> bool:
-    return bool(re.match(r"[a-z][a-z0-9+]+://", path))
 
 
 def check_distinct(records: Iterable[Json]) -> None:
@@ -63,7 +71,8 @@ def all_skipped(skipped: Sequence[Json]) -> DataError:
 
 
 def absolute(path: str) -> str:
-    return path if is_remote(path) else os.path.abspath(path)
+    """How records name a file. A URL loses its secrets, so it may no longer open."""
+    return public_url(path) if is_remote(path) else os.path.abspath(path)
 
 
 @contextmanager
@@ -73,13 +82,14 @@ def open_root(path: str) -> Iterator[Any]:
 
     with reading(path), ExitStack() as stack:
         if is_remote(path):
-            source: Any = {path: None}
+            source, options = stack.enter_context(remote_source(path))
         else:
             # An open file keeps uproot from taking colons or brackets in the path for syntax.
-            source = stack.enter_context(open(path, "rb"))
-            _check_size(path, source.read(32), os.fstat(source.fileno()).st_size)
+            source, options = stack.enter_context(open(path, "rb")), {}
+        if not isinstance(source, dict):
+            _check_size(path, source)
         directory = stack.enter_context(
-            uproot.open(source, object_cache=None, array_cache=None, use_threads=False)
+            uproot.open(source, object_cache=None, array_cache=None, use_threads=False, **options)
         )
         if directory.file.fSeekFree == 0:
             raise BadFileError(
@@ -91,27 +101,61 @@ def open_root(path: str) -> Iterator[Any]:
 
 @contextmanager
 def reading(path: str) -> Iterator[None]:
-    """Turn whatever a damaged file makes its decoders raise into an error that names it."""
+    """Turn whatever a file makes its decoders raise into an error that names it.
+
+    Only a fault of the file itself becomes a `BadFileError`, which ``skip_bad`` passes over.
+    """
     try:
         yield
     except (PileupError, MemoryError):
         raise
-    except FileNotFoundError as error:
-        # fsspec reports a server that cannot be reached as a missing file, with the cause attached.
-        cause = error.__cause__
-        if is_remote(path) and cause and getattr(cause, "status", None) != 404:
-            raise RemoteError(f"{path}: cannot be read: {_first_line(cause)}.") from error
-        raise BadFileError(f"{path}: no such file.") from error
-    except NotImplementedError as error:
-        raise BadFileError(f"{path}: uproot cannot read it: {_first_line(error)}.") from error
     except Exception as error:
-        if "[3011]" in str(error):  # XRootD's code for a missing file.
-            raise BadFileError(f"{path}: no such file.") from error
-        if is_remote(path):
-            raise RemoteError(f"{path}: cannot be read: {_first_line(error)}.") from error
-        if isinstance(error, OSError) and error.strerror:
-            raise BadFileError(f"{path}: cannot be read: {error.strerror}.") from error
-        raise BadFileError(f"{path}: is damaged: {_first_line(error)}.") from error
+        # A traceback would print the cause, and in it the whole URL.
+        has_secrets = is_remote(path) and public_url(path) != path
+        raise _explained(path, error) from (None if has_secrets else error)
+
+
+def _explained(path: str, error: Exception) -> DataError:
+    name, reason = public_url(path) if is_remote(path) else path, _first_line(error)
+    if any(kind.__name__ in _UNSUPPORTED for kind in type(error).__mro__):
+        return DataError(f"{name}: has a layout that uproot does not support: {reason}.")
+    if isinstance(error, ImportError):
+        return DataError(f"{name}: reading it needs a package that is missing: {reason}.")
+    if isinstance(error, _MISMATCHES) or type(error) is KeyError:
+        import uproot
+
+        return DataError(
+            f"{name}: hep-pileup cannot read it with uproot {uproot.__version__} "
+            f"({type(error).__name__}: {reason}). If ROOT reads the file, try another version of "
+            "uproot, and report this."
+        )
+    if isinstance(error, OSError) and error.errno in _EXHAUSTED:
+        return DataError(f"{name}: this machine cannot read it now: {error.strerror}.")
+    if is_remote(path):
+        return _remote_failure(path, error)
+    if isinstance(error, FileNotFoundError):
+        return BadFileError(f"{path}: no such file.")
+    if isinstance(error, OSError) and error.strerror:
+        return BadFileError(f"{path}: cannot be read: {error.strerror}.")
+    return BadFileError(f"{path}: is damaged: {reason}.")
+
+
+def _remote_failure(url: str, error: BaseException) -> BadFileError:
+    # fsspec reports a server that cannot be reached as a missing file, with the cause attached.
+    if isinstance(error, FileNotFoundError) and error.__cause__:
+        error = error.__cause__
+    name, status = public_url(url), getattr(error, "status", None)
+    # XRootD quotes the query without the rest of the URL.
+    reason = re.sub(r"\?\S+", "", _first_line(error))
+    if isinstance(error, FileNotFoundError) or status in _MISSING or _XROOTD_MISSING in reason:
+        return BadFileError(f"{name}: no such file.")
+    if status:
+        reason = f"{status} {getattr(error, 'message', '')}".strip()
+    if isinstance(error, PermissionError) or status in _REFUSED or _XROOTD_REFUSED in reason:
+        return BadFileError(
+            f"{name}: the server refuses it ({reason}). Check the login, or renew the token."
+        )
+    return RemoteError(f"{name}: cannot be read: {reason}.")
 
 
 def choose(path: str, wanted: str | None, candidates: Sequence[str], kind: str, flag: str) -> str:
@@ -138,7 +182,9 @@ def split_reference(reference: PathLike, option: str) -> tuple[str, str | None]:
     """Split ``FILE:NAME``. The name may be left out."""
     text = os.fspath(reference)
     path, colon, name = text.rpartition(":")
-    if not colon or os.path.exists(text) or (is_remote(text) and path.count("/") < 3):
+    # A URL has colons before its port, and in the times of a signed query.
+    within_url = is_remote(text) and (path.count("/") < 3 or "=" in name)
+    if not colon or os.path.exists(text) or within_url:
         return text, None
     if not path or not name:
         raise UsageError(f"{option} needs FILE:NAME, not {text!r}.")
@@ -148,7 +194,7 @@ def split_reference(reference: PathLike, option: str) -> tuple[str, str | None]:
 def option_files(options: Mapping[str, object]) -> list[str]:
     """The local files that options name, as ``FILE``, ``FILE:HIST`` or ``NAME=FILE:HIST``."""
     found = []
-    for key in _FILE_OPTIONS:
+    for key in FILE_OPTIONS:
         given = options.get(key)
         for value in given.values() if isinstance(given, Mapping) else as_list(given):
             if isinstance(value, str | os.PathLike):
@@ -162,7 +208,8 @@ def option_files(options: Mapping[str, object]) -> list[str]:
     return found
 
 
-def _check_size(path: str, header: bytes, size: int) -> None:
+def _check_size(path: str, file: IO[bytes]) -> None:
+    header, size = file.read(32), os.fstat(file.fileno()).st_size
     if not size:
         raise BadFileError(f"{path}: is empty.")
     if not header.startswith(b"root") or len(header) < 32:
