@@ -120,6 +120,7 @@ LISTENING = []
 sys.addaudithook(lambda event, _: AUDITED.append(event) if LISTENING else None)
 
 
+@pytest.mark.filterwarnings("ignore:.*ROOT reads it otherwise:hep_pileup.PileupWarning")
 @settings(max_examples=1000)
 @given(st.lists(st.sampled_from(PIECES), max_size=7).map("".join) | st.text(max_size=12))
 def test_no_text_calls_imports_or_writes_anything(text):

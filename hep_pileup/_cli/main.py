@@ -6,7 +6,8 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NoReturn
 
 from hep_pileup._errors import PileupError, PileupWarning, UsageError, suggest, without_secrets
@@ -97,7 +98,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
             from hep_pileup._cli.commands import execute
 
-            text = execute(name, options)
+            with _showing_notes():
+                text = execute(name, options)
         encoding = sys.stdout.encoding or "utf-8"
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except PileupError as error:
@@ -121,6 +123,23 @@ def script() -> NoReturn:
     status = main()
     gc.freeze()
     sys.exit(status)
+
+
+@contextmanager
+def _showing_notes() -> Iterator[None]:
+    """Print what the package logs, such as how many events were removed."""
+    import logging  # --help starts faster without.
+
+    logger, handler = logging.getLogger("hep_pileup"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("hep-pileup: %(message)s"))
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def _say(message: str) -> None:

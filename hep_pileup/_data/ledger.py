@@ -1,9 +1,12 @@
 """The tasks of a fill, and the account of which are done."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from hep_pileup._data.tally import Tally
 from hep_pileup._types import Json
+
+# The entries of a file's record that hold numbers of events, beside "selected".
+_COUNTED = ("bad_runs", "variations")
 
 
 @dataclass(frozen=True)
@@ -57,10 +60,11 @@ class Ledger:
         self._commit(other.total)
         self.records |= other.records
         self.skipped |= other.skipped
-        for file, new in other.partial.items():
+        for file, finished in other.partial.items():
+            new = _with_one_record(finished)
             if old := self.partial.pop(file, None):
                 assert not old.done & new.done, "a task was merged twice"
-                record = new.record | {"selected": old.record["selected"] + new.record["selected"]}
+                record = _added(old.record, new.record)
                 new = Partial(old.done | new.done, new.parts, old.tally + new.tally, record)
             if len(new.done) == new.parts:
                 self._commit(new.tally)
@@ -72,3 +76,30 @@ class Ledger:
 
     def _commit(self, tally: Tally | None) -> None:
         self.total = self.total + tally if self.total and tally else self.total or tally
+
+
+def _with_one_record(partial: Partial) -> Partial:
+    """Move what the tally says of its input into the file's record."""
+    record = partial.record
+    for remarks in partial.tally.inputs:
+        record = record | remarks
+    return replace(partial, tally=replace(partial.tally, inputs=()), record=record)
+
+
+def _added(old: Json, new: Json) -> Json:
+    """The record of two parts of one file."""
+    record = new | {"selected": old["selected"] + new["selected"]}
+    for key in _COUNTED:
+        if key in old and key in new:
+            record[key] = _sum(old[key], new[key])
+        else:
+            record.pop(key, None)
+    return record
+
+
+def _sum(old: Json, new: Json) -> Json:
+    """Add numbers of events in tables, or in tables of tables."""
+    total = old | new
+    for key in old.keys() & new.keys():
+        total[key] = _sum(old[key], new[key]) if isinstance(new[key], dict) else old[key] + new[key]
+    return total

@@ -1,37 +1,67 @@
 """Evaluate a syntax tree on a chunk of events."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
 from hep_pileup._data.columns import Column, Jagged
 from hep_pileup._errors import DataError
+from hep_pileup._expression.entries import RANDOM, SEED, uniform
 from hep_pileup._expression.functions import (
     ALTERNATIVE,
     FUNCTIONS,
     OPERATORS,
     REDUCTIONS,
+    SIZE,
     Function,
     double,
     plain_name,
     truth,
 )
 from hep_pileup._expression.parse import COMPARISONS, Call, Chain, Name, Node, Number
+from hep_pileup._expression.values import (
+    MISMATCH,
+    REDUCERS,
+    Value,
+    apply,
+    collapse,
+    either,
+    same,
+    single,
+)
 from hep_pileup._types import Array, Bools, Ints
 
 
 @dataclass(frozen=True)
-class Value:
-    """One number for all events, one for each event, or (with `offsets`) one for each track.
+class Tracks:
+    """Some of the tracks in lists with `offsets`, by their sorted `indices`."""
 
-    `missing` marks the events in which it rests on an element, like ``x[0]``, that does not exist.
-    """
+    offsets: Ints
+    indices: Ints
 
-    data: Array
-    offsets: Ints | None = None
-    missing: Bools | None = None
+    @classmethod
+    def where(cls, values: Array, offsets: Ints) -> "Tracks":
+        return cls(offsets, np.flatnonzero(truth(values)))
+
+    @cached_property
+    def starts(self) -> Ints:
+        """The offsets of the lists that hold these tracks alone."""
+        return np.searchsorted(self.indices, self.offsets)
+
+    @cached_property
+    def events(self) -> Ints:
+        """The event of each track."""
+        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.starts))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What each track of `scope` adds to a sum. All other tracks add 0."""
+
+    scope: "TrackScope"
+    values: Array
 
 
 class Scope:
@@ -49,7 +79,7 @@ class Scope:
 
     def per_event(self, node: Node) -> Value:
         """Evaluate to exactly one number for each event."""
-        value = _collapse(self(node))
+        value = collapse(self(node))
         if value.offsets is not None:
             raise DataError(
                 "it gives a list in each event, not one number. Reduce it with Sum$(...) or "
@@ -63,6 +93,14 @@ class Scope:
             self._known[node] = self(node)
         return self._known[node]
 
+    def terms(self, node: Node) -> Terms:
+        """The terms of ``Sum$(node)``."""
+        value = self.keep(node)
+        if value.offsets is None:
+            raise DataError("a track efficiency needs a sum over tracks")
+        tracks = Tracks.where(value.data, value.offsets)
+        return Terms(TrackScope(self, tracks), value.data[tracks.indices])
+
     def __call__(self, node: Node) -> Value:
         match node:
             case Number(value):
@@ -75,13 +113,16 @@ class Scope:
                 return self._chain(node)
         name = plain_name(node.function)
         if name in self.maps:
-            return _apply(self.maps[name], [self(argument) for argument in node.arguments])
+            return apply(self.maps[name], [self(argument) for argument in node.arguments])
+        if name == RANDOM:
+            sequence = int(self(node.arguments[0]).data) if node.arguments else 0
+            return Value(uniform(self.named(SEED).data, sequence))
         if name not in FUNCTIONS:
             return self.reduction(node)
         values = [self(argument) for argument in node.arguments]
         if name == "~" and values[0].data.dtype != bool:
             raise DataError("~ negates a condition, but here it stands before a number")
-        result = _apply(FUNCTIONS[name][1], values)
+        result = apply(FUNCTIONS[name], values)
         if name in ("?", "where") and result.missing is not None and values[0].offsets is None:
             test, a, b = (self._missing(value) for value in values)
             return Value(result.data, result.offsets, test | np.where(truth(values[0].data), a, b))
@@ -100,7 +141,7 @@ class Scope:
         whole = self.named(node.name) if node.name in self.definitions else self._column(node.name)
         first, *inner = node.indices
         data, offsets = whole.data, whole.offsets
-        if offsets is not None and data.ndim == 2 and not inner and _single(offsets):
+        if offsets is not None and data.ndim == 2 and not inner and single(offsets):
             # An array member of a per-event object: x[1] means x[0][1].
             first, inner = Number(0), [first]
         if offsets is None or len(inner) != data.ndim - 1:
@@ -117,7 +158,7 @@ class Scope:
         exists = (position >= 0) & (position < np.diff(offsets))
         picked = np.zeros(self.size, data.dtype)
         picked[exists] = data[(offsets[:-1] + position)[exists]]
-        return Value(picked, None, _either([whole.missing, chosen.missing, ~exists]))
+        return Value(picked, None, either([whole.missing, chosen.missing, ~exists]))
 
     def reduction(self, node: Call) -> Value:
         if node in self._known:
@@ -126,13 +167,29 @@ class Scope:
             first, second = (self.per_event(argument) for argument in node.arguments)
             absent = self._missing(first)
             data = np.where(absent, double(second.data), double(first.data))
-            return Value(data, None, _either([absent & self._missing(second)]))
-        value = self._known.get(node.arguments[0]) or self(node.arguments[0])
+            return Value(data, None, either([absent & self._missing(second)]))
+        if node.function == SIZE:
+            return self._size(node.arguments[0])
+        value, *conditions = (self._known.get(each) or self(each) for each in node.arguments)
+        if conditions:
+            passed = apply(lambda _, condition: truth(condition), [value, *conditions])
+            value = apply(lambda number, _: number, [value, *conditions])
         offsets = np.arange(self.size + 1) if value.offsets is None else value.offsets
         data = np.broadcast_to(value.data, offsets[-1])
-        reduced = _REDUCERS[REDUCTIONS[plain_name(node.function)]](data, offsets)
+        if conditions:
+            tracks = Tracks.where(np.broadcast_to(passed.data, data.shape), offsets)
+            data, offsets = data[tracks.indices], tracks.starts
+        reduced = REDUCERS[REDUCTIONS[plain_name(node.function)]](data, offsets)
         self._known[node] = Value(reduced, None, value.missing)
         return self._known[node]
+
+    def _size(self, node: Node) -> Value:
+        assert isinstance(node, Name)
+        # Unlike Length$, this does not count the elements of an inner array.
+        value = self(node) if node.name in self.definitions else self._column(node.name)
+        if value.offsets is None:
+            raise DataError(f"{node.name} is one number, and so has no size()")
+        return Value(np.diff(value.offsets))
 
     def _column(self, name: str) -> Value:
         column = self.columns[name]
@@ -150,7 +207,7 @@ class Scope:
             tests = []
             for operator, operand in zip(node.operators, node.operands[1:], strict=True):
                 right = self(operand)
-                tests.append(_apply(OPERATORS[operator], [left, right]))
+                tests.append(apply(OPERATORS[operator], [left, right]))
                 left = right
             return reduce(lambda a, b: self._binary("&&", a, b), tests)
         for operator, operand in zip(node.operators, node.operands[1:], strict=True):
@@ -158,27 +215,32 @@ class Scope:
         return left
 
     def _binary(self, operator: str, a: Value, b: Value) -> Value:
-        result = _apply(OPERATORS[operator], [a, b])
+        result = apply(OPERATORS[operator], [a, b])
         missing = result.missing
         if missing is None or result.data.dtype != bool or operator[0] not in "&|":
             return result
         # In `n > 0 && x[0] > 1` the missing element does not matter where the other side decides.
-        for side in map(_collapse, (a, b)):
+        for side in map(collapse, (a, b)):
             if side.offsets is None:
                 decides = truth(side.data) == (operator[0] == "|")
                 missing = missing & ~(decides & ~self._missing(side))
-        return Value(result.data, result.offsets, _either([missing]))
+        return Value(result.data, result.offsets, either([missing]))
 
 
 class TrackScope(Scope):
     """Evaluates on chosen `tracks` only, each of which then looks like an event."""
 
-    def __init__(self, parent: Scope, offsets: Ints, tracks: Ints, events: Ints) -> None:
-        super().__init__(parent.columns, len(tracks), parent.definitions, parent.maps)
-        self._parent, self._offsets, self._tracks, self._events = parent, offsets, tracks, events
+    def __init__(self, parent: Scope, tracks: Tracks) -> None:
+        super().__init__(parent.columns, len(tracks.indices), parent.definitions, parent.maps)
+        self._parent, self.tracks = parent, tracks
+
+    def keep(self, node: Node) -> Value:
+        if node not in self._known and node in self._parent._known:
+            self._known[node] = self._gather(self._parent._known[node])
+        return super().keep(node)
 
     def named(self, name: str) -> Value:
-        if name in self.definitions and self.definitions[name] not in self._parent._known:
+        if name in self.definitions:
             return super().named(name)
         return self._gather(self._parent.named(name))
 
@@ -189,73 +251,11 @@ class TrackScope(Scope):
         return self._gather(self._parent.reduction(node))
 
     def _gather(self, value: Value) -> Value:
-        missing = None if value.missing is None else value.missing[self._events]
-        if value.offsets is not None and _same(value.offsets, self._offsets):
-            return Value(value.data[self._tracks], None, missing)
-        value = _collapse(value)
+        tracks = self.tracks
+        missing = None if value.missing is None else value.missing[tracks.events]
+        if value.offsets is not None and same(value.offsets, tracks.offsets):
+            return Value(value.data[tracks.indices], None, missing)
+        value = collapse(value)
         if value.offsets is not None:
-            raise DataError(_MISMATCH)
-        return Value(np.broadcast_to(value.data, self._parent.size)[self._events], None, missing)
-
-
-_MISMATCH = "it combines lists of different lengths, such as two collections of tracks"
-
-
-def _apply(function: Function, values: Sequence[Value]) -> Value:
-    """Apply elementwise. A number for each event is repeated for that event's tracks."""
-    lists = [value.offsets for value in values if value.offsets is not None]
-    if not all(_same(offsets, lists[0]) for offsets in lists[1:]):
-        values = [_collapse(value) for value in values]
-        lists = [value.offsets for value in values if value.offsets is not None]
-        if not all(_same(offsets, lists[0]) for offsets in lists[1:]):
-            raise DataError(_MISMATCH)
-    arguments = [
-        np.repeat(v.data, np.diff(lists[0]))
-        if lists and v.offsets is None and v.data.ndim
-        else v.data
-        for v in values
-    ]
-    with np.errstate(all="ignore"):
-        data = np.asarray(function(*arguments))
-    return Value(data, lists[0] if lists else None, _either([value.missing for value in values]))
-
-
-def _collapse(value: Value) -> Value:
-    """Lists of exactly one element, as a split per-event object has, are plain numbers."""
-    if value.offsets is not None and _single(value.offsets):
-        return Value(value.data, None, value.missing)
-    return value
-
-
-def _single(offsets: Ints) -> bool:
-    return bool(offsets[-1] == len(offsets) - 1 and (np.diff(offsets) == 1).all())
-
-
-def _same(a: Ints, b: Ints) -> bool:
-    return a is b or np.array_equal(a, b)
-
-
-def _either(masks: Sequence[Bools | None]) -> Bools | None:
-    present = [mask for mask in masks if mask is not None and mask.any()]
-    return reduce(np.logical_or, present) if present else None
-
-
-def reduce_lists(ufunc: np.ufunc, data: Array, offsets: Ints) -> Array:
-    """Reduce each event's list. As in ROOT, an empty list gives 0."""
-    dtype = np.dtype("int32" if data.dtype == bool else "float64")
-    data = data.view(np.uint8) if data.dtype == bool else data
-    filled = np.flatnonzero(offsets[1:] > offsets[:-1])
-    result = np.zeros(len(offsets) - 1, dtype)
-    with np.errstate(all="ignore"):
-        result[filled] = ufunc.reduceat(data, offsets[filled], dtype=dtype)
-    return result
-
-
-_REDUCERS: dict[str, Callable[[Array, Ints], Array]] = {
-    "sum": lambda data, offsets: reduce_lists(np.add, data, offsets),
-    "min": lambda data, offsets: reduce_lists(np.minimum, data, offsets),
-    "max": lambda data, offsets: reduce_lists(np.maximum, data, offsets),
-    "length": lambda data, offsets: np.diff(offsets),
-    "any": lambda data, offsets: reduce_lists(np.add, truth(data), offsets) > 0,
-    "all": lambda data, offsets: reduce_lists(np.add, ~truth(data), offsets) == 0,
-}
+            raise DataError(MISMATCH)
+        return Value(value.data[tracks.events] if value.data.ndim else value.data, None, missing)

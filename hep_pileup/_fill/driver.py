@@ -7,18 +7,22 @@ from dataclasses import replace
 from hep_pileup._data.ledger import Ledger, Stamp
 from hep_pileup._data.limits import check_cells
 from hep_pileup._data.tally import Tally
-from hep_pileup._errors import DataError, warn
+from hep_pileup._errors import DataError, warn, without_secrets
+from hep_pileup._expression.entries import ENTRY
+from hep_pileup._expression.parse import Name
+from hep_pileup._expression.resolve import reached
 from hep_pileup._fill.cluster import run_on_cluster
 from hep_pileup._fill.events import tally_source
 from hep_pileup._fill.plan import NOMINAL, Selection
 from hep_pileup._fill.processes import available_cores, run_locally
+from hep_pileup._fill.removed import report_removal
 from hep_pileup._fill.tasks import Job, make_tasks, stamp_files
 from hep_pileup._formats.checkpoint import Checkpoint
+from hep_pileup._formats.duplicates import check_distinct
 from hep_pileup._formats.events.arrays import Arrays
 from hep_pileup._formats.files import (
     absolute,
     all_skipped,
-    check_distinct,
     is_remote,
     skip_note,
 )
@@ -35,7 +39,9 @@ def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: boo
         if isinstance(inputs, list | tuple) and not inputs:
             raise DataError("No input files.")
         source = Arrays(inputs)
-        return _finish(tally_source(plan, source, "the arrays")[0], plan, source.entries)
+        tally, _ = tally_source(plan, source, "the arrays")
+        notes = report_removal(plan, tally.inputs)
+        return _finish(replace(tally, inputs=()), plan, source.entries, notes)
 
     paths, lists = find_files(inputs)
     # Tasks open a URL as it was given. Its secrets are hidden wherever it is recorded.
@@ -73,10 +79,19 @@ def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: boo
         ledger.total,
         inputs=records,
         skipped=skipped,
-        warnings=skip_note(skipped),
         sources=tuple(absolute(path) for path in paths + lists),
     )
-    return _finish(tally, plan, sum(record["entries"] for record in records))
+    notes = [*skip_note(skipped), *report_removal(plan, records)]
+    if len(paths) > 1 and any(map(_uses_entry, plan.values())):
+        notes.append(
+            f"{ENTRY} starts at 0 in each file, while ROOT counts on through a chain. Write "
+            "LocalEntry$ if you mean that."
+        )
+    return _finish(tally, plan, sum(record["entries"] for record in records), notes)
+
+
+def _uses_entry(selection: Selection) -> bool:
+    return Name(ENTRY) in reached((e.node for e in selection.expressions), selection.definitions)
 
 
 def _in_order(records: Mapping[int, Json]) -> tuple[Json, ...]:
@@ -97,8 +112,16 @@ def _checkpoint(job: Job, stamps: Sequence[Stamp], scale: ScaleOptions) -> Check
     return Checkpoint(scale.checkpoint, settings, stamps, scale.checkpoint_interval)
 
 
-def _finish(tally: Tally, plan: Mapping[str, Selection], entries: int) -> Tally:
-    """Check each tally as a whole, and attach its settings."""
+def _finish(
+    tally: Tally, plan: Mapping[str, Selection], entries: int, notes: Sequence[str]
+) -> Tally:
+    """Check each tally as a whole, and attach its settings and all warnings."""
+    doubts = [doubt for selection in plan.values() for doubt in selection.doubts]
+    notes = without_secrets([*doubts, *sorted(tally.warnings), *notes])
+    tally = replace(tally, warnings=tuple(dict.fromkeys(notes)))
+    # First, because a doubt can be the reason why no event passes.
+    for note in tally.warnings:
+        warn(note)
     for name, selection in plan.items():
         cells = tally.variations.get(name, tally).cells
         where = tally.label + (f", variation {name!r}" if name else "")
@@ -109,7 +132,5 @@ def _finish(tally: Tally, plan: Mapping[str, Selection], entries: int) -> Tally:
             roles = " and ".join(expression.role for expression in filters if expression)
             raise DataError(f"{where}: no event passes {roles}, of {entries}.")
         check_cells(cells, selection.roles, where)
-    for note in tally.warnings:
-        warn(note)
     varied = {n: replace(v, settings=plan[n].settings) for n, v in tally.variations.items()}
     return replace(tally, settings=plan[NOMINAL].settings, variations=varied)

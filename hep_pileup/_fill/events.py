@@ -1,9 +1,11 @@
 """Apply the plan to the events of one source."""
 
+import collections
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -11,12 +13,16 @@ from hep_pileup._data.columns import Source, chunks
 from hep_pileup._data.limits import MAX_VALUE, check_cells, too_large
 from hep_pileup._data.tally import Tally
 from hep_pileup._errors import DataError
-from hep_pileup._expression.evaluate import Scope, TrackScope
+from hep_pileup._expression.entries import SEED, entry_columns
+from hep_pileup._expression.evaluate import Scope, Terms
 from hep_pileup._expression.functions import truth
 from hep_pileup._expression.parse import Call, Node, walk
 from hep_pileup._expression.resolve import Names, is_difference, summand
 from hep_pileup._fill.counting import Counter
 from hep_pileup._fill.plan import NOMINAL, Expression, Selection
+from hep_pileup._fill.random_use import check_random
+from hep_pileup._fill.removed import removal_record
+from hep_pileup._fill.scopes import Scopes
 from hep_pileup._fill.tracks import TrackSums, event_logs
 from hep_pileup._types import Array, Floats, Ints
 
@@ -24,19 +30,38 @@ from hep_pileup._types import Array, Floats, Ints
 def tally_source(
     plan: Mapping[str, Selection], source: Source, label: str, part: int = 0, parts: int = 1
 ) -> tuple[Tally, int]:
-    """Fill one of `parts` shares of `source`. Return the tally and how many events passed."""
+    """Fill one of `parts` shares of `source`. Return the tally and how many events passed.
+
+    The tally's one input holds what the source's record is to say of bad runs, if anything.
+    """
+    if not 0 <= source.weight < math.inf:
+        raise DataError(f"{label}: the tree's weight is {source.weight}; it cannot be negative.")
     fillers = {name: _Filler(selection, source, label) for name, selection in plan.items()}
     branches = {name for filler in fillers.values() for name in filler.names.used}
-    for start, size, columns in chunks(source, branches, part, parts):
-        nominal = fillers[NOMINAL]
-        shared = Scope(columns, size, nominal.names.definitions, nominal.selection.maps)
-        for filler in fillers.values():
-            # Variations that differ only in their cuts share every sum over tracks.
-            own = Scope(columns, size, filler.names.definitions, filler.selection.maps)
-            alike = filler is nominal or (not own.maps and own.definitions == shared.definitions)
-            filler.add(shared if alike else own, start)
+    counters = {name for filler in fillers.values() for name in filler.names.counters}
+    scopes = Scopes()
+    for filler in fillers.values():
+        scopes.add(filler.selection, filler.names.definitions)
+    for start, size, read in chunks(source, branches, part, parts):
+        columns = {**read, **entry_columns(counters, source.identity, start, size)}
+        for filler, scope in zip(fillers.values(), scopes.for_chunk(columns, size), strict=True):
+            filler.add(scope, start)
     tallies = {name: filler.tally() for name, filler in fillers.items()}
-    return replace(tallies.pop(NOMINAL), variations=tallies), fillers[NOMINAL].selected
+    removal = removal_record(plan, {name: filler.removed for name, filler in fillers.items()})
+    nominal = replace(
+        tallies.pop(NOMINAL),
+        variations=tallies,
+        inputs=({"path": label, **removal},) if removal else (),
+        warnings=tuple(dict.fromkeys(d for f in fillers.values() for d in f.names.doubts)),
+    )
+    return nominal, fillers[NOMINAL].selected
+
+
+class _Counted(NamedTuple):
+    """The tracks of a count in the events that passed: those at the positions `chosen`."""
+
+    terms: Terms
+    chosen: Ints
 
 
 class _Filler:
@@ -45,10 +70,12 @@ class _Filler:
     def __init__(self, selection: Selection, source: Source, label: str) -> None:
         self.selection, self.selected = selection, 0
         self.names = Names(selection.definitions, source.branches, source.aliases)
-        self._label, self._start = label, 0
+        self.removed: collections.Counter[int] = collections.Counter()
+        self._label, self._start, self._tree_weight = label, 0, source.weight
         self._kept: Ints | None = None
         counts = selection.counts
-        self._counter = Counter(1 + len(counts), weighted=selection.weight is not None)
+        weighted = selection.weight is not None or source.weight != 1
+        self._counter = Counter(1 + len(counts), weighted=weighted)
         self._tracks = TrackSums(len(counts), selection.order) if selection.efficiencies else None
         self._signed: set[str] = set()
         if not source.entries:
@@ -56,15 +83,18 @@ class _Filler:
         for expression in selection.expressions:
             with self._about(expression):
                 self.names.add([expression.node])
+        if SEED in self.names.counters:
+            nodes = [expression.node for expression in selection.expressions]
+            self.names.doubts += check_random(nodes, self.names.definitions)
         self._signed = {n for n in counts if is_difference(counts[n].node, self.names.definitions)}
 
     def add(self, scope: Scope, start: int) -> None:
         selection = self.selection
         self._start, self._kept = start, None
         if selection.run_number:
-            self._keep(~np.isin(self._finite(scope, selection.run_number), selection.bad_runs))
+            self._drop_bad_runs(self._finite(scope, selection.run_number))
         if selection.cut:
-            self._keep(truth(self._finite(scope, selection.cut)))
+            self._keep(self._passed(scope, selection.cut))
         size = scope.size if self._kept is None else len(self._kept)
         if not size:
             return
@@ -76,6 +106,8 @@ class _Filler:
         if selection.weight:
             weights = self._finite(scope, selection.weight).astype(np.float64)
             self._refuse(weights < 0, weights, selection.weight, "; weights cannot be negative")
+        if self._tree_weight != 1:
+            weights = self._tree_weight * (np.ones(size) if weights is None else weights)
         self._counter.add([mult, *counts.values()], weights)
         if self._tracks:
             _check_disjoint(tracks, self._label)
@@ -89,6 +121,24 @@ class _Filler:
         check_cells(cells, self.selection.roles, self._label, partial=True)
         sums = self._tracks.total() if self._tracks else None
         return Tally(tuple(self.selection.counts), cells, sums, frozenset(self._signed))
+
+    def _drop_bad_runs(self, runs: Array) -> None:
+        bad = np.isin(runs, self.selection.bad_runs)
+        found, events = np.unique(runs[bad].astype(np.int64), return_counts=True)
+        self.removed.update(dict(zip(found.tolist(), events.tolist(), strict=True)))
+        self._keep(~bad)
+
+    def _passed(self, scope: Scope, cut: Expression) -> Array:
+        values = self._finite(scope, cut)
+        passed = truth(values)
+        if values.dtype != bool and (values != passed).any():
+            doubt = (
+                f"{cut.role}: ROOT reads it otherwise. It gives other values than 0 and 1, which "
+                "TTree::Draw takes for weights, while here they just pass. Move a weight to "
+                "--weight, or write (...) != 0."
+            )
+            self.names.doubts += [doubt] * (doubt not in self.names.doubts)
+        return passed
 
     def _keep(self, passed: Array) -> None:
         self._kept = np.flatnonzero(passed) if self._kept is None else self._kept[passed]
@@ -120,50 +170,40 @@ class _Filler:
         self._refuse(integers != data, data, expression, advice)
         return integers
 
-    def _counted_tracks(self, scope: Scope, name: str) -> tuple[Ints, Array]:
-        """The offsets of the count's tracks, and what each adds to it in the events that passed."""
+    def _counted_tracks(self, scope: Scope, name: str) -> _Counted:
         count = self.selection.counts[name]
         node = summand(count.node, self.names.definitions)
         assert node is not None
         with self._about(count):
-            value = scope.keep(node)
-            if value.offsets is None:
-                raise DataError("a track efficiency needs a sum over tracks")
-        if self._kept is None:
-            return value.offsets, value.data
-        passed = np.zeros(scope.size, bool)
-        passed[self._kept] = True
-        within = np.repeat(passed, np.diff(value.offsets))
-        data = value.data
-        return value.offsets, data & within if data.dtype == bool else np.where(within, data, 0)
+            terms = scope.terms(node)
+        counted = truth(terms.values)
+        if self._kept is not None:
+            passed = np.zeros(scope.size, bool)
+            passed[self._kept] = True
+            counted = counted & passed[terms.scope.tracks.events]
+        return _Counted(terms, np.flatnonzero(counted))
 
-    def _logs(
-        self, scope: Scope, name: str, found: tuple[Ints, Array] | None, count: Array
-    ) -> Floats:
+    def _logs(self, scope: Scope, name: str, found: _Counted | None, count: Array) -> Floats:
         order = self.selection.order
         if found is None:
             return np.asarray((np.arange(order + 1) == 1)[:, None] * count.astype(np.float64))
-        offsets, adds = found
-        tracks = np.flatnonzero(truth(adds))
-        events = np.repeat(np.arange(scope.size), np.diff(np.searchsorted(tracks, offsets)))
-        charges = adds[tracks].astype(np.int64)
+        inner, chosen = found.terms.scope, found.chosen
+        adds, events = found.terms.values[chosen], inner.tracks.events[chosen]
+        charges = adds.astype(np.int64)
         if adds.dtype != bool:
             advice = " for a track, not a whole number"
-            self._refuse(
-                charges != adds[tracks], adds[tracks], self.selection.counts[name], advice, events
-            )
+            self._refuse(charges != adds, adds, self.selection.counts[name], advice, events)
             if (charges != 1).any():
                 self._signed.add(name)
         expression = self.selection.efficiencies[name]
-        inner = TrackScope(scope, offsets, tracks, events)
         with self._about(expression):
             value = inner.per_event(expression.node)
-        efficiency = value.data.astype(np.float64)
+        efficiency = value.data[chosen].astype(np.float64, copy=False)
         if value.missing is not None:
-            efficiency[value.missing] = np.nan
+            efficiency[value.missing[chosen]] = np.nan
         bad = ~((efficiency > 0) & (efficiency <= 1))
         if bad.any():
-            advice = self._outside_map(inner, expression.node, int(bad.argmax()))
+            advice = self._outside_map(inner, expression.node, int(chosen[bad.argmax()]))
             self._refuse(bad, efficiency, expression, advice, events)
         return self._chosen(event_logs(events, charges, efficiency, scope.size, order))
 
@@ -214,11 +254,20 @@ class _Filler:
             raise DataError(f"{self._label}: {expression.role}: {reason}") from None
 
 
-def _check_disjoint(tracks: Mapping[str, tuple[Ints, Array]], label: str) -> None:
+def _share_tracks(first: _Counted, second: _Counted) -> bool:
+    mine, theirs = first.terms.scope.tracks, second.terms.scope.tracks
+    if not np.array_equal(mine.offsets, theirs.offsets):
+        return False
+    counted = np.zeros(mine.offsets[-1], bool)
+    counted[mine.indices[first.chosen]] = True
+    return bool(counted[theirs.indices[second.chosen]].any())
+
+
+def _check_disjoint(tracks: Mapping[str, _Counted], label: str) -> None:
     found = list(tracks.items())
-    for index, (name, (offsets, adds)) in enumerate(found):
-        for other, (other_offsets, other_adds) in found[:index]:
-            if np.array_equal(offsets, other_offsets) and (truth(adds) & truth(other_adds)).any():
+    for index, (name, counted) in enumerate(found):
+        for other, others in found[:index]:
+            if _share_tracks(counted, others):
                 raise DataError(
                     f"{label}: the counts {other!r} and {name!r} share tracks, so their losses are "
                     "not independent. Count separate species, and combine them with --observable."

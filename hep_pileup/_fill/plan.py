@@ -1,18 +1,20 @@
 """The expressions of a fill, parsed before any file of events is opened."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hep_pileup._data.limits import MAX_TERMS
 from hep_pileup._data.maps import Map
+from hep_pileup._data.scan import window_name
 from hep_pileup._errors import UsageError, suggest, without_secrets
-from hep_pileup._expression.functions import FUNCTIONS, REDUCTIONS
+from hep_pileup._expression.functions import FUNCTIONS, MAPS_MAY_HIDE, REDUCTIONS
 from hep_pileup._expression.parse import Name, Node, parse, walk
-from hep_pileup._expression.resolve import check_functions, summand
+from hep_pileup._expression.resolve import check_functions, reached, summand
 from hep_pileup._math.moments.series import basis
-from hep_pileup._options.fill import FillOptions, Formula, MapSource, SelectionOptions
+from hep_pileup._options.fill import FillOptions, Formula, MapSource, Scan, SelectionOptions
 from hep_pileup._types import Ints, Json
 
 NOMINAL = ""
@@ -28,7 +30,11 @@ class Expression:
 
 @dataclass(frozen=True)
 class Selection:
-    """How to fill one tally. `settings` says the same in JSON values."""
+    """How to fill one tally. `settings` says the same in JSON values.
+
+    In a scan, `scanned` names the definition in which the windows differ, if it is a number.
+    `doubts` are the warnings about its expressions.
+    """
 
     mult: Expression
     counts: dict[str, Expression]
@@ -41,6 +47,8 @@ class Selection:
     maps: dict[str, Map]
     order: int
     settings: Json
+    doubts: tuple[str, ...] = ()
+    scanned: str | None = None
 
     @property
     def expressions(self) -> list[Expression]:
@@ -59,32 +67,80 @@ class Selection:
 
 
 def make_plan(nominal: SelectionOptions, options: FillOptions) -> dict[str, Selection]:
-    """The nominal selection under the name `NOMINAL`, and one for each variation."""
+    """The nominal selection under the name `NOMINAL`, and one for each variation and window."""
     if not nominal.count:
         raise UsageError("--count is required.")
+    scan = options.scan
+    if scan and scan.name not in nominal.definitions:
+        nominal = _with_definition(nominal, scan.name, scan.values[-1])
     plan = {NOMINAL: _selection(nominal, options.order, options.tree)}
+    families = {NOMINAL: nominal}
     for name, variation in options.variations.items():
-        changed = variation.applied_to(nominal)
+        families[name] = changed = variation.applied_to(nominal)
         if list(changed.counts) != list(nominal.counts):
             raise UsageError(f"The variation {name!r} must keep the counts {list(nominal.counts)}.")
         plan[name] = varied = _selection(changed, options.order, None)
         nodes = [*(e.node for e in varied.expressions), *varied.definitions.values()]
-        used = {part.name for node in nodes for part in walk(node) if isinstance(part, Name)}
+        used = _names(part for node in nodes for part in walk(node))
         for key in variation.changes.definitions.keys() - used:
             hint = suggest(key, nominal.definitions.keys() - {key})
             raise UsageError(f"The variation {name!r} defines {key!r}, which nothing uses.{hint}")
-    return plan
+    if scan is None:
+        return plan
+    _check_scan(scan, plan[NOMINAL], options)
+    return _with_windows(plan, families, scan, options.order)
+
+
+def _names(nodes: Iterable[Node]) -> set[str]:
+    return {node.name.lstrip("@") for node in nodes if isinstance(node, Name)}
+
+
+def _with_definition(options: SelectionOptions, name: str, value: float) -> SelectionOptions:
+    return options.replace(define=tuple((options.definitions | {name: value}).items()))
+
+
+def _check_scan(scan: Scan, nominal: Selection, options: FillOptions) -> None:
+    used = _names(reached((e.node for e in nominal.expressions), nominal.definitions))
+    if scan.name not in used:
+        raise UsageError(
+            f"--scan: no expression uses {scan.name!r}, so all windows would be the same."
+            f"{suggest(scan.name, used)}"
+        )
+    for name, variation in options.variations.items():
+        if scan.name in variation.changes.definitions:
+            raise UsageError(f"The variation {name!r} cannot change {scan.name!r}: it is scanned.")
+        if name.partition(".")[0] in map(window_name, range(len(scan.values))):
+            raise UsageError(f"The variation {name!r} has the name of a window. Choose another.")
+
+
+def _with_windows(
+    plan: dict[str, Selection], families: dict[str, SelectionOptions], scan: Scan, order: int
+) -> dict[str, Selection]:
+    result = {}
+    for name, selection in plan.items():
+        # A definition that is no plain number may be a list, which the windows' shortcuts exclude.
+        own = selection.definitions[scan.name]
+        is_number = not any(isinstance(part, Name) for part in walk(own))
+        result[name] = replace(selection, scanned=scan.name if is_number else None)
+    for name, options in families.items():
+        for index, value in enumerate(scan.values):
+            window = _selection(_with_definition(options, scan.name, value), order, None)
+            result[window_name(index, name)] = replace(window, scanned=scan.name)
+    record = {"scan": {"name": scan.name, "values": list(scan.values)}}
+    result[NOMINAL] = replace(result[NOMINAL], settings=result[NOMINAL].settings | record)
+    return result
 
 
 def _selection(options: SelectionOptions, order: int, tree: str | None) -> Selection:
-    for name in options.maps.keys() & {*FUNCTIONS, *REDUCTIONS}:
+    for name in options.maps.keys() & {*FUNCTIONS, *REDUCTIONS} - MAPS_MAY_HIDE:
         raise UsageError(f"--map {name}: that is the name of a function. Choose another.")
     maps = {name: source.map for name, source in options.maps.items()}
     axes = {name: len(found.edges) for name, found in maps.items()}
+    doubts: list[str] = []
 
     def expression(formula: Formula | None, flag: str) -> Expression:
         text = "" if formula is None else str(formula)
-        node = parse(text, flag)
+        node = parse(text, flag, doubts)
         check_functions(node, axes, flag)
         return Expression(node, f"{flag} {text if len(text) < 100 else text[:100] + '...'!r}")
 
@@ -124,6 +180,7 @@ def _selection(options: SelectionOptions, order: int, tree: str | None) -> Selec
         maps=maps,
         order=order,
         settings=_settings(options, order, tree),
+        doubts=tuple(doubts),
     )
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple, Required, TypeAlias, TypedDict
 
 from hep_pileup._errors import UsageError, suggest
@@ -13,8 +14,10 @@ from hep_pileup._options.checks import (
     Named,
     Numbers,
     as_given,
+    as_number,
     by_name,
     entries,
+    named,
     number,
     optional,
     switch,
@@ -145,6 +148,28 @@ def _variations(given: object, context: Context) -> dict[str, Variation]:
     return variations
 
 
+class Scan(NamedTuple):
+    """The values that the definition `name` takes in turn."""
+
+    name: str
+    values: tuple[float, ...]
+
+
+def _scan(given: object, context: Context) -> Scan:
+    scans = named(given, context.flag)
+    if len(scans) != 1:
+        raise UsageError(f"{context.flag} takes one definition with its values: NAME=V1,V2,...")
+    [(name, listed)] = scans.items()
+    if isinstance(listed, str):
+        listed = listed.replace("\N{MINUS SIGN}", "-").strip("[] ").split(",")
+    flag = f"Each value of {context.flag} {name}"
+    items = listed if isinstance(listed, Iterable) else [listed]
+    values = tuple(as_number(item, flag, -math.inf, math.inf, "()") for item in items)
+    if not values or len(set(values)) < len(values):
+        raise UsageError(f"{context.flag} {name} needs one value or more, and none of them twice.")
+    return Scan(name, values)
+
+
 class FillOptions(Options):
     """What all selections of a fill share."""
 
@@ -160,6 +185,11 @@ class FillOptions(Options):
         "further samples to fill in the same pass: for each name, the options that differ",
         _variations,
         on_command_line=False,
+    )
+    scan: Scan | None = option(
+        "NAME=V1,V2,...",
+        "also fill a window for each of these values of the --define NAME",
+        optional(_scan),
     )
     skip_bad: bool = option(
         None, "leave out missing or damaged files, and record that", switch, default=False
@@ -198,6 +228,7 @@ class EventKeywords(TypedDict, total=False):
     map: Named | None
     tree: str | None
     variations: Mapping[str, Mapping[str, object]] | None
+    scan: str | Mapping[str, Iterable[float]] | None
     skip_bad: bool
     jobs: int | None
     scheduler: object
