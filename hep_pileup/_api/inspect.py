@@ -7,9 +7,10 @@ from hep_pileup._types import Json, PathLike
 
 
 def inspect(path: PathLike) -> Json:
-    """List the usable contents of a ROOT file, as JSON values.
+    """List the contents of a ROOT file or an event table, as JSON values.
 
     The keys are ``path``, ``kind`` (``result``, ``filled`` or ``other``), ``trees``,
-    ``histograms``, and ``command``: a guess at a command to start from, or None.
+    ``histograms``, ``q_terms`` (by pattern), ``unreadable`` (why, by name; each tree has its own),
+    and ``command``: a command to start from, or None where there is no good guess.
     """
     return list_contents(os.path.expanduser(os.fspath(path)))

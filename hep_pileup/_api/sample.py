@@ -9,6 +9,7 @@ from hep_pileup._data.limits import MAX_CELLS
 from hep_pileup._data.tally import Tally, describe, files_behind, variation
 from hep_pileup._errors import warn
 from hep_pileup._formats.atomic import atomic_root
+from hep_pileup._formats.duplicates import by_selection, repeats
 from hep_pileup._formats.paths import listed
 from hep_pileup._formats.readers import READERS
 from hep_pileup._formats.sample_file import dense, write_tally
@@ -75,11 +76,11 @@ class Sample:
             return NotImplemented
         mine, theirs = self._tally, other._tally
         total = mine + theirs
-        known = {record["uuid"] for record in mine.inputs}
-        twice = [record["path"] for record in theirs.inputs if record["uuid"] in known]
-        if twice and mine.settings == theirs.settings:
-            note = f"{twice[0]} is in both samples, so its events count twice."
-            total = replace(total, warnings=(*total.warnings, note))
+        groups = by_selection([mine.fill, theirs.fill])
+        twice = [later for group in groups for _, later in repeats(group)]
+        if twice:
+            note = f"{twice[0]['path']} is in both samples, so its events count twice."
+            total = replace(total, warnings=tuple(dict.fromkeys([*total.warnings, note])))
         for note in total.warnings:
             if note not in mine.warnings + theirs.warnings:
                 warn(note)

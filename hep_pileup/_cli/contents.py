@@ -1,5 +1,7 @@
 """What `inspect` prints."""
 
+from collections.abc import Iterator
+
 from hep_pileup._types import Json
 
 
@@ -10,18 +12,55 @@ def contents_as_text(found: Json) -> str:
         lines += [
             f"  {key}: {found[key]}" for key in ("events", "counts", "variations", "settings")
         ]
-    for name, tree in found["trees"].items():
-        lines.append(f"\ntree {name}, {tree['entries']} entries")
-        width = max(map(len, [*tree["branches"], *tree["aliases"]]), default=0)
-        lines += [f"  {branch:{width}}  {kind}" for branch, kind in tree["branches"].items()]
-        lines += [f"  {alias:{width}}  = {text}" for alias, text in tree["aliases"].items()]
-    lines += [""] * bool(found["histograms"])
-    for name, item in found["histograms"].items():
+    sections = [_tree(name, tree) for name, tree in found["trees"].items()]
+    sections += [_histograms(found["histograms"]), _q_terms(found["q_terms"])]
+    sections += [_unreadable(found["unreadable"], ""), _advice(found)]
+    return "\n\n".join(filter(None, map("\n".join, [lines, *sections])))
+
+
+def _tree(name: str, tree: Json) -> Iterator[str]:
+    yield f"tree {name}, {tree['entries']} entries"
+    width = max(map(len, [*tree["branches"], *tree["aliases"]]), default=0)
+    yield from (f"  {branch:{width}}  {kind}" for branch, kind in tree["branches"].items())
+    yield from (f"  {alias:{width}}  = {text}" for alias, text in tree["aliases"].items())
+    yield from _unreadable(tree["unreadable"], "  ")
+
+
+def _histograms(histograms: Json) -> Iterator[str]:
+    for name, item in histograms.items():
         axes = " x ".join(
             f"{bins} bins from {low:g} to {high:g}" for bins, low, high in item["axes"]
         )
-        lines.append(f"{item['class']} {name}, {axes}")
-        lines += [f"  not an input as it stands: {item['problem']}"] * bool(item["problem"])
-    if not found["command"]:
-        return "\n".join([*lines, "\nIt holds no usable tree or histogram."])
-    return "\n".join([*lines, "\nA guess to start from:", f"  {found['command']}"])
+        yield f"{item['class']} {name}" + f", {axes}" * bool(axes)
+        if item["problem"]:
+            yield f"  not an input as it stands: {item['problem']}"
+
+
+def _q_terms(families: Json) -> Iterator[str]:
+    for pattern, family in families.items():
+        copies = f" in {family['copies']} numbered sets" * bool(family["copies"])
+        line = f"q-terms {pattern}, {family['profiles']} profiles{copies}"
+        if family["problem"]:
+            yield from (line, f"  not an input as it stands: {family['problem']}")
+        else:
+            errors = f"errors up to C{family['error_order']}" * bool(family["error_order"])
+            yield f"{line}: values up to C{family['order']}, {errors or 'no errors'}"
+            yield from (f"  {note}" for note in family["warnings"])
+
+
+def _unreadable(reasons: Json, indent: str) -> Iterator[str]:
+    return (f"{indent}cannot read {name}: {why}" for name, why in reasons.items())
+
+
+def _advice(found: Json) -> Iterator[str]:
+    if found["command"]:
+        yield from ("A guess to start from:", f"  {found['command']}")
+    elif any(tree["branches"] for tree in found["trees"].values()):
+        yield (
+            "The names do not show which is the multiplicity and which the count. Give both to "
+            "`run`, as expressions of the branches, with --mult and --count."
+        )
+    elif any(not item["problem"] for item in found["histograms"].values()):
+        yield "No histogram looks like events by multiplicity. If one is, name it with --hist."
+    else:
+        yield "It holds no usable tree or histogram."

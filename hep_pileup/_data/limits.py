@@ -8,6 +8,7 @@ from hep_pileup._data.tally import Cells
 from hep_pileup._errors import DataError
 
 MAX_VALUE = 10_000
+# Cells that would need a larger histogram are kept as a table.
 MAX_CELLS = 25_000_000
 MAX_TERMS = 100
 _SENTINELS = (-9999, -1000, -999, -99, 999, 9999)
@@ -39,15 +40,6 @@ def check_cells(cells: Cells, roles: Sequence[str], where: str, *, partial: bool
                     f"{rest}. Such a sentinel would dominate the high cumulants. Remove it with "
                     "--cut."
                 )
-    if len(roles) <= 3:
-        shape = np.ptp(cells.values, axis=1) + 1
-        shape[0] = cells.values[0].max() + 1
-        if np.prod(shape) > MAX_CELLS:
-            raise DataError(
-                f"{where}: the histogram would need {' x '.join(map(str, shape))} bins; the limit "
-                f"is {MAX_CELLS}. Look for outliers in {', '.join(roles)}, and remove them with "
-                "--cut."
-            )
 
 
 def too_large(role: str, value: float) -> str:

@@ -8,6 +8,9 @@ from numpy.typing import NDArray
 from hep_pileup._data.binned import Binned
 from hep_pileup._types import Array, Floats
 
+# More than rounding can move a point, in bin widths.
+_MARGIN = 1e-4
+
 
 @dataclass(frozen=True)
 class Map:
@@ -21,7 +24,7 @@ class Map:
         return cls(binned.edges, np.pad(binned.dense(), 1, constant_values=np.nan))
 
     def __call__(self, *point: Array) -> Floats:
-        bins = [_find_bins(edges, x) for edges, x in zip(self.edges, point, strict=True)]
+        bins = [find_bins(edges, x) for edges, x in zip(self.edges, point, strict=True)]
         return np.asarray(self.padded[tuple(bins)])
 
     def outside(self, *point: float) -> str | None:
@@ -32,10 +35,15 @@ class Map:
         return None
 
 
-def _find_bins(edges: Floats, x: Array) -> NDArray[np.intp]:
+def find_bins(edges: Floats, x: Array) -> NDArray[np.intp]:
+    """ROOT's bin numbers: a bin holds its lower edge, and NaN is in the overflow."""
     count, x = len(edges) - 1, np.asarray(x, dtype=np.float64)
     if not np.array_equal(edges, np.linspace(edges[0], edges[-1], count + 1)):
         return np.asarray(np.searchsorted(edges, x, side="right"))
-    # TAxis::FindBin's own arithmetic, which is also much faster than a search.
-    position = np.floor(count * (x - edges[0]) / (edges[-1] - edges[0]))
-    return np.asarray(np.fmax(np.fmin(position, count), -1).astype(np.intp) + 1)
+    # Much faster than a search: a guess that can only be too high, checked against its edge.
+    scale = count / (edges[-1] - edges[0])
+    guess = np.asarray(x * scale)
+    guess += 1 + _MARGIN - edges[0] * scale
+    bins = np.fmax(np.fmin(guess, count + 1, out=guess), 0, out=guess).astype(np.intp)
+    bins -= x < np.append(-np.inf, edges).take(bins)
+    return np.asarray(bins)

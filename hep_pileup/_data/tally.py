@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -136,7 +137,15 @@ class PowerSums:
         for part in (self, other):
             sums[: len(part.sums)] += part.sums[:, :terms]
             products[: len(part.sums)] += part.products[:, :known, :known]
-        return PowerSums(self.variables, order, error_order, sums, products, self.corrected)
+        corrected = self.corrected or other.corrected
+        return PowerSums(self.variables, order, error_order, sums, products, corrected)
+
+
+class Fill(NamedTuple):
+    """How a tally was filled, and from what. See `Tally`."""
+
+    settings: Json
+    inputs: Sequence[Json]
 
 
 @dataclass(frozen=True)
@@ -150,13 +159,15 @@ class Tally:
     cells
         One axis for the multiplicity and one for each name. Profiles give the first axis alone.
     sums
-        Takes the place of `cells` in the correction, for profiles and track efficiencies.
+        Takes the place of `cells` in the correction, for profiles, q-terms and track
+        efficiencies.
     signed
         The counts that are not plain numbers of tracks, such as a difference or a sum of charges.
     settings
         The fill's options as JSON values, by keyword. Empty for a histogram made elsewhere.
     inputs
-        A JSON object for each file: ``path``, ``uuid``, and for trees ``entries`` and ``selected``.
+        A JSON object for each file: ``path``, ``uuid`` and ``identity``, a digest of its contents;
+        for trees also ``tree``, ``entries`` and ``selected``.
     skipped
         A JSON object for each file left out: ``path`` and ``reason``.
     sources
@@ -187,9 +198,8 @@ class Tally:
                 f"One input has overflow from multiplicity {cells.overflow.start} on, so the "
                 "others' events from there on count as overflow too."
             )
-        if self.settings and other.settings and self.settings != other.settings:
-            keys = self.settings.keys() | other.settings.keys()
-            differing = sorted(k for k in keys if self.settings.get(k) != other.settings.get(k))
+        differing = differing_settings(self.fill, other.fill)
+        if self.settings and other.settings and differing:
             notes.append(
                 f"{other.label} was filled with another {' and '.join(differing)} than the inputs "
                 "before it, and added to them all the same."
@@ -209,6 +219,13 @@ class Tally:
 
     def _check_alike(self, other: "Tally") -> None:
         mine, theirs = self._kind(), other._kind()
+        # q-terms without any track do not show whether they were corrected.
+        if (
+            self.sums
+            and other.sums
+            and not all(t.sums[:, 1:].any() for t in (self.sums, other.sums))
+        ):
+            del mine["their kind"]
         for key in mine:
             if mine[key] != theirs[key]:
                 raise DataError(
@@ -225,12 +242,42 @@ class Tally:
         }
 
     @property
+    def fill(self) -> Fill:
+        return Fill(self.settings, self.inputs)
+
+    @property
     def label(self) -> str:
         """How a message names this tally."""
         if not self.inputs:
             return "the sample"
         more = f" (and {len(self.inputs) - 1} more)" if len(self.inputs) > 1 else ""
         return f"{self.inputs[0]['path']}{more}"
+
+
+def differing_settings(first: Fill, second: Fill) -> list[str]:
+    """The settings in which two fills differ.
+
+    One tree can be named in several ways, or not at all, so the trees that were read count.
+    """
+    keys = first.settings.keys() | second.settings.keys()
+    differing = {key for key in keys if first.settings.get(key) != second.settings.get(key)}
+    if "tree" in differing:
+        mine, theirs = _tree_names(first), _tree_names(second)
+        if mine == theirs or not mine or not theirs:
+            differing.remove("tree")
+    return sorted(differing)
+
+
+def _tree_names(fill: Fill) -> set[str]:
+    """The names of a fill's trees, without their folders, as far as they are known."""
+    paths = [path for record in fill.inputs for path in trees_read(record)]
+    return {path.rpartition("/")[2] for path in paths or trees_read(fill.settings)}
+
+
+def trees_read(record: Json) -> set[str]:
+    """The paths of the trees that an input's record names. Those in older files name none."""
+    paths = record.get("tree") or ()
+    return {paths} if isinstance(paths, str) else set(paths)
 
 
 def variation(tally: Tally, name: str) -> Tally:

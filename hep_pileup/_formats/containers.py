@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from hep_pileup._uproot.members import Record, Stored, container_kind, newest_keys
+from hep_pileup._uproot.members import (
+    Record,
+    Stored,
+    container_kind,
+    is_undescribed,
+    lineage,
+    newest_keys,
+)
 
 _DIRECTORIES = ("TDirectory", "TDirectoryFile")
 _PICTURES = ("TCanvas", "TPad", "THStack")
@@ -28,18 +35,21 @@ class Entry:
     verify
         Reads and unpacks its bytes. If that passes while `get` fails, the layout is unsupported,
         as far as checksums can tell; if it fails, the file is damaged.
+    lineage
+        Its class, and then the bases as far as the file describes them.
     drawn
         It is in a canvas, and so is often a copy of another object.
     shadowed
         An earlier object has its name, and ROOT would find that one. Its path ends in ``#2``, ...
     problem
-        For a container, why its contents could not be listed.
+        For a container, or what may be one, why its contents could not be listed.
     """
 
     path: str
     classname: str
     get: Callable[[], Any]
     verify: Callable[[], object]
+    lineage: tuple[str, ...] = ()
     drawn: bool = False
     shadowed: bool = False
     problem: str | None = None
@@ -69,7 +79,7 @@ def _in_directory(directory: Any, folder: str) -> Iterator[Entry]:
                 record = Record(key)
                 yield from _in_container(key.file, record, record.top, entry, ())
             else:
-                yield entry
+                yield _described(key.file, entry)
         except (OSError, MemoryError):
             raise
         except Exception as error:
@@ -87,11 +97,18 @@ def _in_container(
         nested = container_kind(file, member.classname)
         name = record.name(member) or ("" if nested else member.classname)
         path = f"{outer.path}/{name}" if name else outer.path
-        entry = Entry(path, member.classname, partial(record.decode, member), outer.verify, drawn)
+        decode = partial(record.decode, member)
+        entry = Entry(path, member.classname, decode, outer.verify, drawn=drawn)
         if nested:
             yield from _in_container(file, record, member, entry, (*above, container))
         else:
-            yield entry
+            yield _described(file, entry)
+
+
+def _described(file: Any, entry: Entry) -> Entry:
+    if is_undescribed(file, entry.classname):
+        return replace(entry, problem="the file does not describe that class")
+    return replace(entry, lineage=tuple(lineage(file, entry.classname)))
 
 
 def reason(error: BaseException) -> str:

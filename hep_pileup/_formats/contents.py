@@ -1,98 +1,82 @@
-"""What a file holds, and a command to start from."""
-
-import re
-import shlex
+"""What a file holds, and what of it can be used."""
 
 from hep_pileup._errors import PileupError
-from hep_pileup._formats.events.trees import open_tree, tree_names
-from hep_pileup._formats.files import open_root, reading
-from hep_pileup._formats.histograms.binned import Catalogue, to_binned
+from hep_pileup._formats.events.describe import describe_events, is_event_table
+from hep_pileup._formats.files import absolute, is_remote, open_root, reading
+from hep_pileup._formats.histograms import qterms
+from hep_pileup._formats.histograms.binned import to_binned
+from hep_pileup._formats.histograms.catalogue import Catalogue
 from hep_pileup._formats.histograms.counts import histogram_tally
+from hep_pileup._formats.histograms.qterm_names import Family
 from hep_pileup._formats.sample_file import holds_tally, read_tally
+from hep_pileup._formats.suggestions import suggest_command
 from hep_pileup._types import Json
 
-_WHOLE = re.compile(r"(std::)?u?int\d+(_t)?|u?(char|short|int|long)")
+
+def list_contents(path: str) -> Json:
+    found: Json = {"path": absolute(path) if is_remote(path) else path, "kind": "other"}
+    found |= {"trees": {}, "histograms": {}, "q_terms": {}, "unreadable": {}}
+    is_table = is_event_table(path)
+    if not is_table:
+        found |= _counted(path)
+    if found["kind"] == "other":
+        found["trees"] = describe_events(path)
+    return found | {"command": suggest_command(found, is_table=is_table)}
 
 
-def list_contents(name: str) -> Json:
-    found: Json = {"path": name, "kind": "other", "trees": {}, "histograms": {}}
-    with open_root(name) as directory:
+def _counted(path: str) -> Json:
+    """All that a ROOT file holds but its events."""
+    with open_root(path) as directory:
         if "meta" in directory and "by_multiplicity" in directory:
-            return found | {
-                "kind": "result",
-                "command": _command("report", name, "-o", "report.html"),
-            }
+            return {"kind": "result"}
         if holds_tally(directory):
-            tally = read_tally(directory, name)
-            choice = ["--observable", tally.names[0]] * (len(tally.names) > 1)
-            found |= {"kind": "filled", "counts": list(tally.names), "events": tally.cells.total}
-            found |= {"variations": list(tally.variations), "settings": tally.settings}
-            return found | {"command": _command("correct", name, *choice, *_ENDING)}
-        for key in tree_names(directory):
-            tree = open_tree(directory, name, key)
-            found["trees"][key] = {
-                "entries": tree.entries, "branches": tree.describe(), "aliases": dict(tree.aliases),
-            }  # fmt: skip
-        catalogue = Catalogue(directory, name)
-        for key, kind in catalogue.classes.items():
-            found["histograms"][key] = {"class": kind} | _judge(catalogue, key, kind, name)
-    return found | {"command": _suggest(found)}
+            tally = read_tally(directory, path)
+            found = {"kind": "filled", "counts": list(tally.names), "events": tally.cells.total}
+            return found | {"variations": list(tally.variations), "settings": tally.settings}
+        catalogue = Catalogue(directory, path)
+        families = qterms.families(catalogue)
+        grouped = {name for family in families for name in family.paths}
+        return {
+            "histograms": {
+                name: _judge_histogram(catalogue, name)
+                for name in catalogue.classes
+                if name not in grouped
+            },
+            "q_terms": {family.pattern: _judge_family(catalogue, family) for family in families},
+            "unreadable": catalogue.unreadable,
+        }
 
 
-_ENDING = ("--alpha", "auto", "-o", "result.root")
-
-
-def _command(*words: str) -> str:
-    return shlex.join(["hep-pileup", *words])
-
-
-def _judge(catalogue: Catalogue, key: str, kind: str, path: str) -> Json:
+def _judge_histogram(catalogue: Catalogue, name: str) -> Json:
     """The axes of a histogram, and what keeps it from being an input, if anything."""
-    axes = []
+    found: Json = {"class": catalogue.classes[name], "axes": [], "problem": None}
+    label = f"{catalogue.path}:{name}: "
     try:
-        with reading(path):
-            binned = to_binned(catalogue.get(key, "", "histogram", "")[1], key)
-        axes = [[len(edges) - 1, float(edges[0]), float(edges[-1])] for edges in binned.edges]
-        if kind.startswith("TH"):
-            histogram_tally(binned, None, counts=len(axes) > 1)
+        with reading(catalogue.path):
+            binned = catalogue.read(name, to_binned)
+        found["axes"] = [[len(e) - 1, float(e[0]), float(e[-1])] for e in binned.edges]
+        if found["class"].startswith("TH"):
+            tally = histogram_tally(binned, None, counts=len(binned.edges) > 1)
+            doubts = tally.warnings if tally.cells.weights.size else ["has no events in its range."]
+            found["problem"] = " ".join(doubt.removeprefix(label) for doubt in doubts) or None
     except PileupError as error:
-        return {"axes": axes, "problem": str(error).removeprefix(f"{key}: ")}
-    return {"axes": axes, "problem": None}
+        found["problem"] = _without_names(error, catalogue.path, name)
+    return found
 
 
-def _guess(branches: dict[str, str]) -> tuple[str, str] | None:
-    """A likely multiplicity and count, judged by the branches' names and types."""
-    lists = [name for name, kind in branches.items() if re.search(r"\[|<", kind)]
-    flat = [name for name in branches if name not in lists]
-    whole = [name for name in flat if _WHOLE.fullmatch(branches[name])]
-    counters = [name for name in whole if re.match(r"f?[nN]", name.rpartition(".")[2])]
-    counters += [f"Length$({name})" for name in lists[:1]] + whole + flat
-    if not counters:
-        return None
-    mults = [name for name in whole + flat if re.search(r"mult|mul\b", name, re.I)]
-    mults += [f"Sum$({name})" for name in lists if re.search("refmult", name, re.I)]
-    mult = [*mults, *counters][0]
-    counts = [name for name in whole if re.search("prot", name, re.I)]
-    counts += [f"Sum$({name} == 2212)" for name in lists if re.search("(pdg|pid)$", name, re.I)]
-    return mult, next((name for name in counts + counters if name != mult), mult)
+def _judge_family(catalogue: Catalogue, family: Family) -> Json:
+    """How far a set of q-terms reaches, or what keeps it from being an input."""
+    found: Json = {"profiles": len(family.paths), "copies": len(family.copies)}
+    found |= {"order": family.order, "error_order": 0, "warnings": [], "problem": None}
+    try:
+        with reading(catalogue.path):
+            tally = qterms.qterm_tally(catalogue, family)
+    except PileupError as error:
+        return found | {"problem": _without_names(error, catalogue.path, family.pattern)}
+    assert tally.sums is not None
+    notes = [_without_names(note, catalogue.path, family.pattern) for note in tally.warnings]
+    return found | {"error_order": tally.sums.error_order, "warnings": notes}
 
 
-def _suggest(found: Json) -> str | None:
-    path = found["path"]
-    for key, tree in sorted(found["trees"].items(), key=lambda item: -item[1]["entries"]):
-        if guess := _guess(tree["branches"]):
-            options = ["--tree", key, "--mult", guess[0], "--count", guess[1]]
-            return _command("run", path, *options, *_ENDING)
-    usable = {
-        key: len(item["axes"])
-        for key, item in found["histograms"].items()
-        if not item["problem"] and item["class"].startswith("TH") and "eff" not in key.lower()
-    }
-    if not usable:
-        return None
-    key = max(usable, key=lambda key: (usable[key] == 2, "mult" in key.lower()))
-    if usable[key] == 1:
-        return _command("unfold", path, "--hist", key, "-o", "unfolded.root")
-    return _command(
-        "correct", path, "--hist", key, *["--axes", "0,1"] * (usable[key] > 2), *_ENDING
-    )
+def _without_names(message: object, path: str, name: str) -> str:
+    return str(message).removeprefix(f"{path}:{name}: ").removeprefix(f"{path}: ")

@@ -19,7 +19,7 @@ def load_curve(source: object, option: str) -> Curve:
         return Curve(label, np.array(source, dtype=float).ravel())
     if isinstance(source, int | float) or (isinstance(source, str) and _is_number(source)):
         return Curve(label, as_number(source, option, 0, 1, "(]"))
-    binned = load_binned(source, option, "TH1|TEfficiency|TProfile", "1D histogram")
+    binned = load_binned(source, option, "TH1|TEfficiency|TProfile$", "1D histogram")
     return Curve(label, by_multiplicity(binned))
 
 
@@ -47,7 +47,7 @@ def load_counts(source: object, option: str, axes: int) -> Floats:
                 "cover its own events. Fill it again with a wider range."
             )
         table = np.zeros(index.max(axis=1, initial=0) + 1)
-        table[tuple(index)] = binned.values
+        np.add.at(table, tuple(index), binned.values)
     if table.ndim != axes or (table < 0).any() or np.isinf(table).any():
         raise DataError(f"{option}: needs {axes} dimension(s), and no negative or infinite entry.")
     return table

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hep_pileup._data.tally import Cells, Overflow, PowerSums, Tally
+from hep_pileup._data.limits import MAX_CELLS
+from hep_pileup._data.tally import Cells, Fill, Overflow, PowerSums, Tally, differing_settings
 from hep_pileup._errors import BadFileError, DataError
 from hep_pileup._formats.histograms.binned import to_binned
 from hep_pileup._formats.objects import histogram, write_table
 from hep_pileup._math.moments.series import basis
-from hep_pileup._types import Floats, Json
+from hep_pileup._types import Floats, Ints, Json
 from hep_pileup._version import __version__
 
 FORMAT_VERSION = 1
@@ -27,16 +28,22 @@ def check_version(record: Json, path: str) -> None:
         )
 
 
-def dense(cells: Cells, limit: float = math.inf) -> tuple[list[int], Floats, Floats]:
-    """Each axis's first integer, and the weights and variances on a grid with flow bins."""
+def _box(cells: Cells) -> tuple[Ints, list[int]]:
+    """Each axis's first integer and number of bins, in a histogram that holds the cells."""
     values = cells.values if cells.weights.size else np.zeros((len(cells.values), 1), np.int64)
     lows, highs = values.min(axis=1), values.max(axis=1)
     lows[0] = 0
     if cells.overflow:
         highs[0] = cells.overflow.start - 1
-    shape = [int(size) for size in highs - lows + 3]
-    if math.prod(size - 2 for size in shape) > limit:
-        raise DataError(f"A histogram of all counts would need {math.prod(shape)} bins.")
+    return lows, (highs - lows + 1).tolist()
+
+
+def dense(cells: Cells, limit: float = math.inf) -> tuple[list[int], Floats, Floats]:
+    """Each axis's first integer, and the weights and variances on a grid with flow bins."""
+    lows, sizes = _box(cells)
+    if math.prod(sizes) > limit:
+        raise DataError(f"A histogram of all counts would need {math.prod(sizes)} bins.")
+    shape = [size + 2 for size in sizes]
     weights, variances = np.zeros(shape), np.zeros(shape)
     index = tuple(cells.values - lows[:, None] + 1)
     weights[index], variances[index] = cells.weights, cells.variances
@@ -69,7 +76,7 @@ def write_tally(file: Any, tally: Tally, folder: str = "") -> None:
 def _write_part(file: Any, tally: Tally, folder: str) -> Json:
     cells, sums = tally.cells, tally.sums
     names = ["multiplicity", *tally.names][: len(cells.values)]
-    if len(names) <= _MAX_HISTOGRAM_AXES:
+    if len(names) <= _MAX_HISTOGRAM_AXES and math.prod(_box(cells)[1]) <= MAX_CELLS:
         lows, weights, variances = dense(cells)
         axes = list(zip(names, lows, strict=True))
         file[folder + "counts"] = histogram("Events", axes, weights, variances)
@@ -120,7 +127,8 @@ def read_tally(directory: Any, path: str, folder: str = "") -> Tally:
         for name in first["variations"]
     }  # fmt: skip
     notes = [note for record in records for note in record["warnings"]]
-    if any(record["settings"] != first["settings"] for record in records):
+    fills = [Fill(record["settings"], record["inputs"]) for record in records]
+    if any(differing_settings(fills[0], other) for other in fills):
         notes.append(f"{path} merges files that were filled with different settings.")
     return replace(
         _read_part(directory, path, folder, names, records),
@@ -135,22 +143,29 @@ def _kind(record: Json) -> list[Any]:
     return [record["counts"], record["axes"], record["sums"], sorted(record["variations"])]
 
 
-def _read_part(
-    directory: Any, path: str, folder: str, names: tuple[str, ...], records: list[Json]
-) -> Tally:
-    first = records[0]
-    if first["axes"] <= _MAX_HISTOGRAM_AXES:
+def _read_cells(directory: Any, path: str, folder: str, axes: int) -> Cells:
+    """The histogram or the table. After hadd of narrow and wide fills there are both."""
+    parts = [Cells.merge(np.zeros((axes, 0), np.int64))]
+    if folder + "counts" in directory:
         binned = to_binned(directory[folder + "counts"], path)
         assert binned.variances is not None
         sizes = np.array([[len(edges)] for edges in binned.edges])
         inside = ((binned.bins > 0) & (binned.bins < sizes)).all(axis=0)
         lows = np.array([[round(edges[0] + 0.5)] for edges in binned.edges])
         values = (binned.bins + lows - 1)[:, inside]
-        cells = Cells.merge(values, binned.values[inside], binned.variances[inside])
-    else:
+        parts.append(Cells(values, binned.values[inside], binned.variances[inside]))
+    if folder + "cells" in directory:
         table = directory[folder + "cells"].arrays(library="np")
-        rows = [table[f"axis{axis}"] for axis in range(first["axes"])]
-        cells = Cells.merge(rows, table["weight"], table["variance"])
+        rows = np.array([table[f"axis{axis}"] for axis in range(axes)], np.int64)
+        parts.append(Cells(rows, table["weight"], table["variance"]))
+    return Cells.join(parts)
+
+
+def _read_part(
+    directory: Any, path: str, folder: str, names: tuple[str, ...], records: list[Json]
+) -> Tally:
+    first = records[0]
+    cells = _read_cells(directory, path, folder, first["axes"])
     cells = replace(cells, sampled=all(record["sampled"] for record in records))
     for record in records:
         if record["overflow"]:

@@ -1,5 +1,6 @@
 """Add up the inputs of `correct` and `unfold`: samples, histograms, and files of either."""
 
+import hashlib
 import json
 from dataclasses import replace
 from functools import partial
@@ -7,30 +8,28 @@ from typing import Any
 
 from hep_pileup._data.tally import Tally, variation
 from hep_pileup._errors import BadFileError, DataError, UsageError, warn
+from hep_pileup._formats.duplicates import by_selection, check_distinct
 from hep_pileup._formats.events.trees import tree_names
-from hep_pileup._formats.files import (
-    absolute,
-    all_skipped,
-    check_distinct,
-    open_root,
-    skip_note,
-    with_retries,
-)
-from hep_pileup._formats.histograms.binned import Catalogue, to_binned
+from hep_pileup._formats.files import absolute, all_skipped, open_root, skip_note, with_retries
+from hep_pileup._formats.histograms import qterms
+from hep_pileup._formats.histograms.binned import to_binned
+from hep_pileup._formats.histograms.catalogue import Catalogue
 from hep_pileup._formats.histograms.counts import Axes, histogram_tally
 from hep_pileup._formats.histograms.profiles import profile_tally
+from hep_pileup._formats.histograms.root_classes import read_profile
 from hep_pileup._formats.paths import are_paths, find_files, listed
 from hep_pileup._formats.sample_file import holds_tally, read_tally
 from hep_pileup._options.inputs import InputOptions
-from hep_pileup._types import Json
+
+_NOMINAL_NOTE = "but this is its nominal sample"
 
 
 def load_tally(inputs: object, options: InputOptions, *, counts: bool = True) -> Tally:
     """Read and add the inputs. Without `counts`, a multiplicity distribution will do."""
     if not are_paths(inputs := listed(inputs)):
-        if options.hist or options.profiles:
+        if options.hist or options.profiles or options.q_terms:
             raise UsageError(
-                "hist and profiles name objects in a file, but the input is not a file."
+                "hist, profiles and q_terms name objects in a file, but the input is not a file."
             )
         items = inputs if isinstance(inputs, list | tuple) else [inputs]
         if not items:
@@ -40,8 +39,7 @@ def load_tally(inputs: object, options: InputOptions, *, counts: bool = True) ->
         return _checked(sum(tallies[1:], tallies[0]), said)
 
     paths, lists = find_files(inputs)
-    total, skipped = None, []
-    by_settings: dict[str, list[Json]] = {}
+    total, skipped, fills = None, [], []
 
     def read(path: str) -> Tally:
         with open_root(path) as directory:
@@ -55,14 +53,14 @@ def load_tally(inputs: object, options: InputOptions, *, counts: bool = True) ->
                 raise
             skipped.append({"path": absolute(path), "reason": str(error)})
             continue
-        by_settings.setdefault(json.dumps(tally.settings, sort_keys=True), []).extend(tally.inputs)
+        fills.append(tally.fill)
         try:
             total = total + tally if total else tally
         except DataError as error:
             raise DataError(f"{path}: {error}") from None
     if total is None:
         raise all_skipped(skipped)
-    for records in by_settings.values():
+    for records in by_selection(fills):
         check_distinct(records)
     total = replace(
         total,
@@ -82,35 +80,71 @@ def _from_object(item: object, axes: Axes, counts: bool) -> Tally:
 
 
 def _from_file(directory: Any, path: str, options: InputOptions, counts: bool) -> Tally:
-    hist, axes, profiles = options.hist, options.axes, options.profiles
     # A histogram of a filled file is read with all that belongs to it, such as efficiency sums.
-    if holds_tally(directory) and not profiles:
+    if holds_tally(directory) and not (options.profiles or options.q_terms):
         tally = read_tally(directory, path)
-        name = (hist or "counts").removeprefix("variations/").removesuffix("/counts")
+        name = (options.hist or "counts").removeprefix("variations/").removesuffix("/counts")
         if name in tally.variations or name == "counts":
-            tally = variation(tally, name) if name in tally.variations else tally
-            if axes is None:
-                return tally
+            notes = [note for note in tally.warnings if _NOMINAL_NOTE not in note]
+            if name in tally.variations:
+                tally = variation(tally, name)
+            elif not options.wants_variation:
+                notes += _nominal_notes(directory, path, "--variation" if counts else "--hist")
+            if options.axes is None:
+                return replace(tally, warnings=tuple(notes))
             if tally.sums:
                 raise UsageError(f"{path}: --axes would lose its sums. Use --observable.")
             hist = "counts" if name == "counts" else f"variations/{name}/counts"
+            options = options.replace(hist=hist)
 
     catalogue = Catalogue(directory, path)
-    if not catalogue.classes and tree_names(directory):
+    if not catalogue.classes and not catalogue.unreadable and tree_names(directory):
         raise BadFileError(
             f"{path}: holds event trees and no histogram. Use `fill` or `run` on it."
         )
-    if profiles:
-        tally = profile_tally([catalogue.get(p, "TProfile", "TProfile", "") for p in profiles])
-    else:
-        if counts and "TProfile" in {catalogue.classes.get(hist or "")}:
-            raise DataError(
-                f"{path}: {hist!r} is a TProfile. Name one for each power in --profiles."
-            )
-        kinds, kind = ("TH[23n]", "(multiplicity, N) histogram") if counts else ("TH", "histogram")
-        label, found = catalogue.get(hist, kinds, kind, "--hist")
-        tally = histogram_tally(to_binned(found, label), axes, counts=counts)
-    return replace(tally, inputs=({"path": absolute(path), "uuid": str(directory.file.uuid)},))
+    tally = _from_histograms(catalogue, options, counts)
+    record = {"path": absolute(path), "uuid": str(directory.file.uuid), "identity": _digest(tally)}
+    return replace(
+        tally, inputs=(record,), warnings=(*tally.warnings, *dict.fromkeys(catalogue.notes))
+    )
+
+
+def _from_histograms(catalogue: Catalogue, options: InputOptions, counts: bool) -> Tally:
+    if options.q_terms:
+        family = qterms.find_family(catalogue, options.q_terms)
+        return qterms.qterm_tally(catalogue, family, options.wanted_order)
+    if options.profiles:
+        names = [catalogue.find(p, "TProfile$", "TProfile", "its folder") for p in options.profiles]
+        qterms.refuse_weighted_powers(catalogue, names)
+        return profile_tally([catalogue.read(name, read_profile) for name in names])
+
+    kinds, kind = ("TH[23n]", "(multiplicity, N) histogram") if counts else ("TH", "histogram")
+    if counts and catalogue.classes.get(options.hist or "") == "TProfile":
+        advice = qterms.advice(catalogue) or "Name one for each power in --profiles."
+        raise DataError(f"{catalogue.path}: {options.hist!r} is a TProfile. {advice}")
+    try:
+        name = catalogue.find(options.hist, kinds, kind, "--hist")
+    except DataError:
+        if counts and not options.hist and (advice := qterms.advice(catalogue)):
+            raise DataError(f"{catalogue.path}: has no single {kind}. {advice}") from None
+        raise
+    return histogram_tally(catalogue.read(name, to_binned), options.axes, counts=counts)
+
+
+def _nominal_notes(directory: Any, path: str, flag: str) -> list[str]:
+    """A result holds its whole input, not just the variation that it shows."""
+    if "meta" not in directory or "by_multiplicity" not in directory:
+        return []
+    name = json.loads(str(directory["meta"]))["settings"].get("variation")
+    note = f"{path} shows the variation {name!r}, {_NOMINAL_NOTE}. Pass {flag} {name} to get that."
+    return [note] if name else []
+
+
+def _digest(tally: Tally) -> str | None:
+    """What tells the histograms of two files with one UUID apart, unless they are empty."""
+    arrays = [tally.cells.values, tally.cells.weights, *([tally.sums.sums] if tally.sums else [])]
+    digest = hashlib.sha256(b"".join(array.tobytes() for array in arrays))
+    return digest.hexdigest()[:16] if tally.cells.weights.size else None
 
 
 def _checked(tally: Tally, said: set[str]) -> Tally:

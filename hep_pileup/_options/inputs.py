@@ -1,17 +1,28 @@
 """The options that say what to read from files of events that are already counted."""
 
-from collections.abc import Sequence
-from typing import TypeAlias, TypedDict
+from collections.abc import Mapping, Sequence
+from typing import Self, TypeAlias, TypedDict
 
 from hep_pileup._errors import UsageError
-from hep_pileup._options.checks import comma_separated, optional, switch, text
-from hep_pileup._options.record import Context, Options, option
+from hep_pileup._options.checks import comma_separated, optional, switch, text, whole
+from hep_pileup._options.record import Context, Options, Readers, option
+from hep_pileup._options.values import MAX_ORDER
 
 Axes: TypeAlias = str | Sequence[str | int] | None
 
 
 def _names(given: object, context: Context) -> tuple[str, ...]:
     return comma_separated(given)
+
+
+def _pattern(given: object, context: Context) -> str:
+    pattern = text(given, context)
+    if pattern.count("{}") != 1 or pattern.count("*") > 1:
+        raise UsageError(
+            f"--q-terms {pattern!r} needs one {{}} for the product, and may have one * for the "
+            "number of a bootstrap copy: 'Netp_{}' or 'Profile_{}_*'."
+        )
+    return pattern
 
 
 class InputOptions(Options):
@@ -24,11 +35,29 @@ class InputOptions(Options):
     profiles: tuple[str, ...] | None = option(
         "P1,P2,...", "TProfiles of N, N^2, ... against multiplicity", optional(_names)
     )
+    q_terms: str | None = option(
+        "PATTERN",
+        "TProfiles of products of q-terms, such as 'Netp_{}', or 'Profile_{}_*' for bootstrap "
+        "copies",
+        optional(_pattern),
+    )
     skip_bad: bool = option(
         None, "leave out missing or damaged files, and record that", switch, default=False
     )
 
+    # What the analysis will ask for, so that reading a file can say what it lacks.
+    wanted_order: int | None = None
+    wants_variation: bool = False
+
+    @classmethod
+    def parse(cls, given: Mapping[str, object], read: Readers) -> Self:
+        order = optional(whole(1, MAX_ORDER))(given.get("order"), Context("--order", read, given))
+        varied = given.get("variation") is not None
+        return super().parse(given, read).replace(wanted_order=order, wants_variation=varied)
+
     def check_together(self) -> None:
+        if self.q_terms and (self.hist or self.axes or self.profiles):
+            raise UsageError("--q-terms takes the place of --hist, --axes and --profiles.")
         if self.profiles and (self.hist or self.axes):
             raise UsageError("--profiles takes the place of --hist and --axes.")
 
@@ -44,4 +73,5 @@ class HistogramKeywords(TypedDict, total=False):
 
 class InputKeywords(HistogramKeywords, total=False):
     profiles: str | list[str] | None
+    q_terms: str | None
     skip_bad: bool

@@ -21,8 +21,11 @@ _LISTS = ("TList", "THashList", "TSortedList")
 _HOLDERS = {"TFolder": "fFolders", "TPad": "fPrimitives", "THStack": "fHists"}
 _CONTAINERS = (*_LISTS, "TObjArray", "TOrdCollection", "TMap", "TCanvas", *_HOLDERS)
 # Common classes that have a name and hold nothing. Knowing them saves reading the file's streamers.
-_NAMED = re.compile(r"TH[123n].*|TProfile.*|TEfficiency|TGraph.*|TF[123]|TTree|TNtupleD?|TNamed")
+_NAMED = re.compile(
+    r"TH[123][CSILFD]|THn\w*T<.*|TProfile.*|TEfficiency|TGraph.*|TF[123]|TTree|TNtupleD?|TNamed"
+)
 _UNNAMED = re.compile(r"TObjString|TClonesArray|ROOT::.*|TParameter<.*|TVectorT<.*|string")
+_STANDARD = re.compile(r"T[A-Z]|Roo|ROOT::|std::|string$|\w+<")
 
 # By the type numbers of TVirtualStreamerInfo.
 _NUMBER_BYTES = {
@@ -46,10 +49,15 @@ def newest_keys(directory: Any) -> list[Any]:
 
 def container_kind(file: Any, classname: str) -> str | None:
     """The class of ROOT's own containers that `classname` is or derives from, if any."""
-    return next((name for name in _lineage(file, classname) if name in _CONTAINERS), None)
+    return next((name for name in lineage(file, classname) if name in _CONTAINERS), None)
 
 
-def _lineage(file: Any, classname: str) -> Iterator[str]:
+def is_undescribed(file: Any, classname: str) -> bool:
+    """Whether this is a user's class without a streamer in the file, which could hold anything."""
+    return not _STANDARD.match(classname) and classname not in file.streamers
+
+
+def lineage(file: Any, classname: str) -> Iterator[str]:
     """A class and its bases, as far as they matter here."""
     yield classname
     if _NAMED.fullmatch(classname):
@@ -57,7 +65,7 @@ def _lineage(file: Any, classname: str) -> Iterator[str]:
     elif not _UNNAMED.fullmatch(classname) and classname in file.streamers:
         for element in file.streamer_named(classname).elements:
             if element.typename == "BASE":
-                yield from _lineage(file, element.name)
+                yield from lineage(file, element.name)
 
 
 @dataclass(frozen=True)
@@ -102,7 +110,7 @@ class Record:
             kind, at = self._as_container(stored)
         if kind == "TPad":
             return self._string(self._member(Stored(kind, at), "fName")[1])[0]
-        if not kind and "TNamed" not in _lineage(self._file, stored.classname):
+        if not kind and "TNamed" not in lineage(self._file, stored.classname):
             return ""
         while self._word(at) & _HAS_LENGTH:
             at = self._after_header(at)

@@ -70,7 +70,8 @@ def _count_values(binned: Binned, axis: int, name: str, inside: np.ndarray) -> I
     if outside.any():
         raise DataError(
             f"{binned.label}: {binned.values[inside][outside].sum():.10g} events lie in the "
-            f"overflow or underflow of the count {name}, beyond {integers[1]} to {integers[-2]}. "
+            f"overflow or underflow of the count {name}, beyond {integers[0] + 1} to "
+            f"{integers[-1] - 1}. "
             "High cumulants rest on just those events, so fill it again with a wider axis."
         )
     return np.asarray(integers[bins])

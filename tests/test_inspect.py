@@ -1,0 +1,62 @@
+"""What `inspect` suggests, and what a result says when it is corrected again."""
+
+import awkward as ak
+import numpy as np
+import pytest
+import uproot
+from support import any_classes, write_tree
+
+import hep_pileup as hp
+
+NUMBERS = np.arange(6, dtype=np.int32)
+LISTS = ak.unflatten(NUMBERS, 1 + 0 * NUMBERS)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "lists", "guess"),
+    [
+        ("nEvent true_mult mult nTrack N", "", "--mult mult --count N"),
+        ("nRun refMult refMult3 nProton", "", "--mult refMult3 --count nProton"),
+        ("mul", "pid px", "--mult mul --count 'Sum$(pid == 2212)'"),
+        ("nEvent nTrack", "mRefMult3NegEast mNSigmaProton", None),
+        ("refMult3NegEast nProton", "", None),
+        ("mult nEvent n", "pt", None),
+        ("nJet nMuon", "Muon_pdgId", None),
+    ],
+)
+def test_a_command_needs_a_good_guess(cli, numbers, lists, guess):
+    write_tree(
+        "t.root", dict.fromkeys(numbers.split(), NUMBERS) | dict.fromkeys(lists.split(), LISTS)
+    )
+    command, text = hp.inspect("t.root")["command"], cli("inspect", "t.root")[1]
+    if guess:
+        assert guess in command
+        assert text.rstrip().endswith(command)
+    else:
+        assert command is None
+        assert "hep-pileup" not in text
+        assert "with --mult and --count" in text
+
+
+def test_no_command_for_a_mere_counter(here):
+    with uproot.recreate("h.root") as file:
+        file["cut_flow"] = file["runs"] = np.histogram(NUMBERS, np.arange(7))
+    assert hp.inspect("h.root")["command"] is None
+
+
+@any_classes
+def test_a_result_of_a_variation_says_that_it_gives_the_nominal_sample(events):
+    options = {"alpha": 0, "order": 1, "replicas": 0}
+    sample = hp.fill(
+        "events.root", mult="mult", count="nProton", variations={"anti": {"count": "nAnti"}}
+    )
+    varied = hp.correct(sample, variation="anti", **options)
+    varied.write("varied.root")
+    with pytest.warns(hp.PileupWarning, match="nominal sample. Pass --variation anti"):
+        again = hp.correct("varied.root", **options)
+    assert any("nominal sample" in note for note in again.meta["warnings"])
+    assert (again.by_centrality["C1"] == hp.correct(sample, **options).by_centrality["C1"]).all()
+    again.write("again.root")
+    for path in ("varied.root", "again.root"):
+        same = hp.correct(path, variation="anti", **options)
+        assert (same.by_centrality["C1"] == varied.by_centrality["C1"]).all()
