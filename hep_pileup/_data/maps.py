@@ -45,5 +45,7 @@ def find_bins(edges: Floats, x: Array) -> NDArray[np.intp]:
     guess = np.asarray(x * scale)
     guess += 1 + _MARGIN - edges[0] * scale
     bins = np.fmax(np.fmin(guess, count + 1, out=guess), 0, out=guess).astype(np.intp)
-    bins -= x < np.append(-np.inf, edges).take(bins)
+    # In this mode NumPy writes straight into `out`, and needs no new array.
+    lower_edges = np.append(-np.inf, edges).take(bins, mode="wrap", out=guess)
+    bins -= x < lower_edges
     return np.asarray(bins)

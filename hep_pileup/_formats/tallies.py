@@ -80,18 +80,19 @@ def _from_object(item: object, axes: Axes, counts: bool) -> Tally:
 
 
 def _from_file(directory: Any, path: str, options: InputOptions, counts: bool) -> Tally:
+    notes: list[str] = []
     # A histogram of a filled file is read with all that belongs to it, such as efficiency sums.
     if holds_tally(directory) and not (options.profiles or options.q_terms):
         tally = read_tally(directory, path)
         name = (options.hist or "counts").removeprefix("variations/").removesuffix("/counts")
         if name in tally.variations or name == "counts":
-            notes = [note for note in tally.warnings if _NOMINAL_NOTE not in note]
             if name in tally.variations:
                 tally = variation(tally, name)
             elif not options.wants_variation:
                 notes += _nominal_notes(directory, path, "--variation" if counts else "--hist")
             if options.axes is None:
-                return replace(tally, warnings=tuple(notes))
+                earlier = [note for note in tally.warnings if _NOMINAL_NOTE not in note]
+                return replace(tally, warnings=(*earlier, *notes))
             if tally.sums:
                 raise UsageError(f"{path}: --axes would lose its sums. Use --observable.")
             hist = "counts" if name == "counts" else f"variations/{name}/counts"
@@ -104,9 +105,8 @@ def _from_file(directory: Any, path: str, options: InputOptions, counts: bool) -
         )
     tally = _from_histograms(catalogue, options, counts)
     record = {"path": absolute(path), "uuid": str(directory.file.uuid), "identity": _digest(tally)}
-    return replace(
-        tally, inputs=(record,), warnings=(*tally.warnings, *dict.fromkeys(catalogue.notes))
-    )
+    notes += dict.fromkeys(catalogue.notes)
+    return replace(tally, inputs=(record,), warnings=(*tally.warnings, *notes))
 
 
 def _from_histograms(catalogue: Catalogue, options: InputOptions, counts: bool) -> Tally:
