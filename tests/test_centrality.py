@@ -57,9 +57,10 @@ def test_bias_and_errors_over_toys():
 
 def test_per_bin_average_is_the_textbook_formula():
     counts = np.random.default_rng(0).poisson(1e6 * SINGLE)
-    table = hp.correct(
-        exact.histogram(counts), alpha=0, cbwc="per-bin", edges=[3, 20, 10], replicas=0
-    ).by_centrality
+    with pytest.warns(hp.PileupWarning, match="3, 20, 10 are out of order"):
+        table = hp.correct(
+            exact.histogram(counts), alpha=0, cbwc="per-bin", edges=[3, 20, 10], replicas=0
+        ).by_centrality
     assert table["mult_min"].tolist() == [20, 10, 3]
     assert table["mult_max"].tolist() == [39, 19, 9]
     np.testing.assert_allclose(exact.columns(table), exact.class_truth(counts, table), rtol=1e-9)

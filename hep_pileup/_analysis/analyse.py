@@ -4,15 +4,18 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from hep_pileup._analysis.bootstrap import bootstrap
-from hep_pileup._analysis.centrality import choose_classes, class_table
-from hep_pileup._analysis.class_notes import class_notes
-from hep_pileup._analysis.evaluation import evaluators
+from hep_pileup._analysis.bootstrap import Estimate, bootstrap
+from hep_pileup._analysis.calibration import calibrate
+from hep_pileup._analysis.centrality import Centrality
+from hep_pileup._analysis.class_notes import class_notes, definition_notes
+from hep_pileup._analysis.corrections import choose_corrections
+from hep_pileup._analysis.evaluation import Evaluator, evaluators
 from hep_pileup._analysis.findings import Findings
 from hep_pileup._analysis.observables import Observables, choose_observables
 from hep_pileup._analysis.pileup_notes import pileup_notes
 from hep_pileup._analysis.recorded import measure
-from hep_pileup._analysis.separation import Separation
+from hep_pileup._analysis.restoration import Loss, restore
+from hep_pileup._analysis.separation import Both, Separation
 from hep_pileup._analysis.subtraction import subtract
 from hep_pileup._analysis.systematics import Nominal, Systematics, systematics
 from hep_pileup._analysis.unfolding import unfold
@@ -27,8 +30,9 @@ def analyse(
 ) -> Findings:
     """Correct `tally` with a pileup model. `parent` holds its variations."""
     observables = choose_observables(tally, options.values)
-    separation = subtract(tally, observables, pileup)
-    return summarise(tally, parent, observables, separation, options)
+    restored = restore(tally, pileup, options)
+    separation = subtract(restored.tally, observables, restored.pileup)
+    return summarise(tally, parent, observables, separation, options, restored.loss)
 
 
 def summarise(
@@ -37,55 +41,90 @@ def summarise(
     observables: Observables,
     separation: Separation,
     options: AnalysisOptions,
+    loss: Loss | None = None,
 ) -> Findings:
-    """From the sums of the single collisions to classes, values, errors and warnings."""
+    """From the sums of the single collisions to classes, values, errors and warnings.
+
+    `loss` says what was restored to the events before they were separated.
+    """
     split = separation.split
-    classes = choose_classes(split, options.classes)
-    evaluate = evaluators(separation, classes, per_bin=options.classes.per_bin)
+    centrality = Centrality(split, options.classes, calibrate(split, options, loss))
+    corrections = choose_corrections(options, centrality.calibration)
+    notes = [*separation.notes(), *definition_notes(centrality, options)]
+    notes += [note for each in corrections for note in each.notes(split, centrality.classes)]
+    evaluate = evaluators(separation, centrality, corrections)
     estimates = bootstrap(separation, evaluate, options.errors, progress=options.progress)
-    varied = Systematics({}, {})
-    if options.errors.systematics:
-        varied = systematics(
-            Nominal(tally, parent, observables, separation, classes, evaluate.corrected, options)
-        )
+    nominal = Nominal(
+        tally, parent, observables, separation, centrality, corrections, evaluate.corrected, options
+    )
+    varied = systematics(nominal) if options.errors.systematics else Systematics()
 
-    values = evaluate.corrected.values
-    patterns = {
-        "{}": estimates.corrected.values,
-        "{}_err": estimates.corrected.errors,
-        **{f"{{}}_{suffix}": column for suffix, column in varied.columns.items()},
-        "measured_{}": estimates.measured.values,
-        "measured_{}_err": estimates.measured.errors,
-    }
-    in_bins, in_classes = slice(split.recorded.bins), slice(split.recorded.bins, None)
-    by_multiplicity = separation.table() | _columns(values.names, patterns, in_bins)
-    by_centrality = class_table(classes, split, options.classes)
-    by_centrality |= _columns(values.names, patterns, in_classes)
-
+    in_bins, in_classes = _value_tables(evaluate.corrected, estimates, varied)
     error_order = separation.moments.sums.error_order if options.errors.replicas else 0
-    notes = [*separation.notes(), *class_notes(classes, split, options.classes, error_order)]
+    notes += class_notes(centrality, error_order)
     notes += _error_notes(error_order, observables.order) if options.errors.replicas else []
     meta = {
         **separation.meta(),
-        "max_mult": classes.high[0],
+        **centrality.meta(),
         "observables": observables.texts,
-        "values": values.names,
-        "cumulants": values.cumulants,
+        "values": evaluate.corrected.values.names,
+        "cumulants": evaluate.corrected.values.cumulants,
         "systematics": varied.tried,
     }
-    lists = {"edges": options.classes.edges, "npart": options.classes.npart}
-    resolved = {"order": observables.order, **{key: v for key, v in lists.items() if v}}
-    covariance = estimates.corrected.covariance
-    return Findings(by_multiplicity, by_centrality, covariance, meta, notes, resolved)
+    for each in corrections:
+        meta |= each.meta(split, centrality.classes)
+    if corrections:
+        meta["corrections"] = {c.prefix: varied.own_tried.get(c.prefix, {}) for c in corrections}
+    return Findings(
+        separation.table() | centrality.by_multiplicity() | in_bins,
+        centrality.table | in_classes,
+        estimates.corrected.covariance[-evaluate.corrected.classes :],
+        meta,
+        notes,
+        {"order": observables.order, **centrality.resolved()},
+    )
 
 
-def analyse_spectrum(tally: Tally, pileup: PileupOptions) -> Findings:
+def analyse_spectrum(tally: Tally, pileup: PileupOptions, options: AnalysisOptions) -> Findings:
     """Split the multiplicity distribution, and leave the counts aside."""
-    unfolding = unfold(measure(tally, pileup.trigger_efficiency), pileup)
-    unfolding.split.check_covers(unfolding.split.edge)
-    meta = unfolding.meta() | {"max_mult": unfolding.split.edge}
+    restored = restore(tally, pileup, options)
+    recorded = measure(restored.tally, restored.pileup.trigger_efficiency)
+    unfolding = unfold(recorded, restored.pileup)
+    split = unfolding.split
+    split.check_covers(split.edge)
+    centrality = Centrality(split, options.classes, calibrate(split, options, restored.loss))
+    meta = unfolding.meta() | (centrality.meta() if centrality.calibration else {})
+    meta = {"max_mult": split.edge} | meta
     meta |= {"observables": [], "values": [], "cumulants": [], "systematics": {}}
-    return Findings(unfolding.table(), {}, np.zeros((0, 0, 0)), meta, list(pileup_notes(unfolding)))
+    return Findings(
+        unfolding.table() | centrality.by_multiplicity(),
+        centrality.table if centrality.calibration else {},
+        np.zeros((0, 0, 0)),
+        meta,
+        [*pileup_notes(unfolding), *definition_notes(centrality, options)],
+    )
+
+
+def _value_tables(
+    evaluate: Evaluator, estimates: Both[Estimate], varied: Systematics
+) -> tuple[Table, Table]:
+    """The columns of the values, for ``by_multiplicity`` and for ``by_centrality``."""
+    names = evaluate.values.names
+    corrected = {
+        "{}": estimates.corrected.values,
+        "{}_err": estimates.corrected.errors,
+        **{f"{{}}_{suffix}": column for suffix, column in varied.columns.items()},
+    }
+    measured = {
+        "measured_{}": estimates.measured.values,
+        "measured_{}_err": estimates.measured.errors,
+    }
+    in_classes = _columns(names, corrected | measured, evaluate.class_rows)
+    for prefix in evaluate.adjustments:
+        own = {f"{{}}_{suffix}": column for suffix, column in varied.own.get(prefix, {}).items()}
+        patterns = {prefix + pattern: table for pattern, table in (corrected | own).items()}
+        in_classes |= _columns(names, patterns, evaluate.rows_of(prefix))
+    return _columns(names, corrected | measured, evaluate.bin_rows), in_classes
 
 
 def _columns(names: Sequence[str], patterns: Mapping[str, Floats], rows: slice) -> Table:

@@ -4,11 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hep_pileup._analysis.centrality import class_table
-from hep_pileup._analysis.split import Split
+from hep_pileup._analysis.centrality import Centrality
 from hep_pileup._data.labels import class_labels
-from hep_pileup._math.centrality.classes import Classes
-from hep_pileup._options.centrality import ClassOptions
+from hep_pileup._options.analysis import AnalysisOptions
 
 _FEW_EVENTS = 1000
 # Below this the typical error of C5 and C6 is well under their spread; see docs/accuracy.md.
@@ -20,17 +18,33 @@ _COARSE = 0.3
 _BINS_THAT_BIAS = 0.07
 
 
-def class_notes(
-    classes: Classes, split: Split, options: ClassOptions, error_order: int
-) -> Iterator[str]:
+def definition_notes(centrality: Centrality, options: AnalysisOptions) -> Iterator[str]:
+    """The warnings about how the classes were defined."""
+    yield from centrality.options.notes
+    if centrality.calibration:
+        yield from centrality.calibration.notes()
+    elif unused := options.nuclei.changed:
+        yield f"Without --glauber, {' and '.join(unused)} is not used."
+
+
+def class_notes(centrality: Centrality, error_order: int) -> Iterator[str]:
     """The warnings about the classes. Errors were found up to `error_order`."""
-    table = class_table(classes, split, options)
-    labels = np.array(class_labels(table))
+    classes, split, options = centrality.classes, centrality.split, centrality.options
+    table = centrality.table
+    labels = np.array(class_labels(table, {"class_labels": options.labels}))
     events = classes.totals(split.recorded.entries) * np.nan_to_num(1 - table["pileup_fraction"])
-    empty = table["events"] == 0
-    if empty.any():
+    untriggered = classes.totals(centrality.stand_ins.astype(float)) > 0
+    if untriggered.any():
         yield (
-            f"No events, and so no values, in {', '.join(labels[empty])}: the multiplicity has "
+            f"No values in {', '.join(labels[untriggered])}: the trigger recorded next to nothing "
+            f"at multiplicity {np.flatnonzero(centrality.stand_ins)[-1]}. End the classes above "
+            "that, with --centrality."
+        )
+    unfilled = ~untriggered & (table["events"] == 0)
+    empty = unfilled | untriggered
+    if unfilled.any():
+        yield (
+            f"No events, and so no values, in {', '.join(labels[unfilled])}: the multiplicity has "
             "too few different values there. Choose wider classes."
         )
     few = ~empty & (events < _FEW_EVENTS) & (not split.recorded.normalised)
@@ -51,7 +65,15 @@ def class_notes(
     coarse = ~empty & (
         missed > np.maximum(_COARSE * (table["percent_high"] - table["percent_low"]), 1)
     )
-    if coarse.any():
+    if options.classes:
+        # The labels of a table count the cross section, which only the Glauber fit knows.
+        if coarse.any() and centrality.calibration:
+            yield (
+                f"The Glauber fit disagrees with the labels {', '.join(labels[coarse])} of "
+                f"{options.classes.source}. The columns actual_percent_low and "
+                "actual_percent_high say what it finds."
+            )
+    elif coarse.any():
         yield (
             f"Whole multiplicities cannot match the boundaries of {', '.join(labels[coarse])}. "
             "The columns actual_percent_low and actual_percent_high say what each class holds."

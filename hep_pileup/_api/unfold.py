@@ -8,12 +8,14 @@ from hep_pileup._api.meta import with_provenance
 from hep_pileup._api.result import Result, make_result
 from hep_pileup._api.sample import read_inputs
 from hep_pileup._formats.readers import READERS
+from hep_pileup._options.analysis import AnalysisOptions
 from hep_pileup._options.commands import COMMANDS
+from hep_pileup._options.glauber import GlauberKeywords
 from hep_pileup._options.inputs import HistogramKeywords, InputOptions
 from hep_pileup._options.pileup import PileupKeywords, PileupOptions
 
 
-class UnfoldKeywords(HistogramKeywords, PileupKeywords, total=False):
+class UnfoldKeywords(HistogramKeywords, PileupKeywords, GlauberKeywords, total=False):
     skip_bad: bool
 
 
@@ -21,7 +23,8 @@ class UnfoldKeywords(HistogramKeywords, PileupKeywords, total=False):
 def unfold(inputs: object, **keywords: Unpack[UnfoldKeywords]) -> Result:
     """Split a multiplicity distribution into single collisions and pileup.
 
-    Without `alpha` or a model, alpha is fitted. The result has no values and no classes.
+    Without `alpha` or a model, alpha is fitted. The result has no values, and classes only with
+    `glauber`.
 
     Parameters
     ----------
@@ -31,6 +34,7 @@ def unfold(inputs: object, **keywords: Unpack[UnfoldKeywords]) -> Result:
     if all(keywords.get(key) is None for key in ("alpha", "model", "model_singles", "model_pairs")):
         keywords["alpha"] = "auto"
     pileup = PileupOptions.parse(keywords, READERS)
+    options = AnalysisOptions.parse(keywords, READERS)
     tally = read_inputs(inputs, InputOptions.parse(keywords, READERS), counts=False)
-    findings = analyse_spectrum(tally, pileup)
+    findings = analyse_spectrum(tally, pileup, options)
     return make_result(with_provenance(findings, "unfold", tally, keywords), None)

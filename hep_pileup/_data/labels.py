@@ -2,11 +2,13 @@
 
 import re
 
-from hep_pileup._types import Array, Table
+from hep_pileup._types import Array, Json, Table
 
 
-def class_labels(table: Table) -> list[str]:
-    """Such as ``0-5%``, for each row of ``by_centrality``."""
+def class_labels(table: Table, meta: Json | None = None) -> list[str]:
+    """Such as ``0-5%``, for each row of ``by_centrality``. `meta` may hold the user's own."""
+    if meta and meta.get("class_labels"):
+        return list(meta["class_labels"])
     bounds = zip(table["percent_low"], table["percent_high"], strict=True)
     return [f"{low:.3g}-{high:.3g}%" for low, high in bounds]
 

@@ -1,6 +1,6 @@
 """The readers of the files that options name."""
 
-from hep_pileup._formats import curves, text
+from hep_pileup._formats import class_table, curves, text
 from hep_pileup._formats.histograms import binned
 
 
@@ -9,6 +9,7 @@ class FileReaders:
 
     numbers = staticmethod(text.numbers)
     whole_numbers = staticmethod(text.whole_numbers)
+    class_table = staticmethod(class_table.read_class_table)
     curve = staticmethod(curves.load_curve)
     counts = staticmethod(curves.load_counts)
     map = staticmethod(binned.load_map)

@@ -18,6 +18,13 @@ _BOMS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+# A list as C++ or Python declares it: ``int cent[3] = {362, 302, 211};``.
+_DECLARATION = re.compile(
+    r"[A-Za-z_][\w:<>,*& \t]*?(?:\[\s*(?P<size>\w*)\s*\])?\s*"
+    r"(?:=\s*(?:[\w.]+\()?[{\[]|\{)(?P<items>[^{}\[\]]*)[}\]]\)?\s*;?"
+)
+# These take one rising or falling list, so several columns can only be a table.
+_OF_CLASSES = ("--centrality", "--edges", "--npart")
 
 
 def read_text(path: PathLike) -> str:
@@ -46,12 +53,15 @@ def read_lines(path: PathLike) -> list[tuple[int, str]]:
 
 def numbers(source: object, option: str) -> list[float]:
     """The numbers that `option` gives, directly or in a file."""
-    if isinstance(source, str) and (words := _words(source)) and all(map(_NUMBER.fullmatch, words)):
-        return [float(word) for word in words]
+    if isinstance(source, str):
+        if (words := _words(source)) and all(map(_NUMBER.fullmatch, words)):
+            return [float(word) for word in words]
+        if declared := _declared(source, option):
+            return declared
     if isinstance(source, str | os.PathLike):
         if not Path(source).exists():
             raise DataError(f"{option} {os.fspath(source)!r} is neither numbers nor a file.")
-        return _numbers_in_file(source)
+        return _declared(read_text(source), source) or _numbers_in_file(source, option)
     items = source if isinstance(source, Iterable) else [source]
     try:
         values = [
@@ -77,26 +87,59 @@ def _words(line: str) -> list[str]:
     return re.findall(r"""[^\s,;{}\[\]"'\u200b]+""", line.replace("\N{MINUS SIGN}", "-"))
 
 
-def _numbers_in_file(path: PathLike) -> list[float]:
+def _declared(text: str, where: PathLike) -> list[float]:
+    """The numbers of a declaration, if `text` is one."""
+    code = re.sub(r"/\*.*?\*/|(#|//)[^\n]*", "", text, flags=re.S).strip()
+    if not (match := _DECLARATION.fullmatch(code)):
+        return []
+    words = [word.removesuffix("f") for word in _words(match["items"])]
+    for word in words:
+        if not _NUMBER.fullmatch(word):
+            raise DataError(f"{where}: {word!r} is not a number.")
+    if (match["size"] or "").isdecimal() and int(match["size"]) != len(words):
+        raise DataError(f"{where}: declares {match['size']} numbers, but holds {len(words)}.")
+    return [float(word) for word in words]
+
+
+def _check_header(line: str, words: list[str], where: str) -> None:
+    """Refuse a line above the first number that may hold a value itself."""
+    if re.search(
+        r"[<>\N{GREATER-THAN OR EQUAL TO}\N{LESS-THAN OR EQUAL TO}]=?\s*[0-9.]+\W*$", line
+    ):
+        raise DataError(
+            f"{where}: {line!r} is a comparison. Write the lowest value that belongs to the class, "
+            "without a sign: 363 for >362, and 362 for >=362."
+        )
+    mostly_numbers = sum(bool(_NUMBER.fullmatch(word)) for word in words) * 2 > len(words)
+    if mostly_numbers or re.fullmatch(r"\W*[0-9][\W0-9]*", line):
+        raise DataError(f"{where}: is {line!r} a header? Put # before words.")
+
+
+def _numbers_in_file(path: PathLike, option: str) -> list[float]:
     rows: list[tuple[int, list[str]]] = []
+    advice = " Give a table of classes to --classes." if option in _OF_CLASSES else ""
     for number, line in read_lines(path):
         words = _words(re.sub(r"(#|//).*", "", line))
         # A header is a line above the first number that does not begin like one.
         if not words or (not rows and not re.match(r"[-+.]?[0-9]", words[0])):
-            if sum(bool(_NUMBER.fullmatch(word)) for word in words) * 2 > len(words):
-                raise DataError(f"{path}, line {number}: is {line!r} a header? Put # before words.")
+            if words:
+                _check_header(line, words, f"{path}, line {number}")
             continue
         for word in words:
             if not _NUMBER.fullmatch(word):
-                raise DataError(f"{path}, line {number}: {word!r} is not a number.")
+                hint = advice if len(words) > 1 else ""
+                raise DataError(f"{path}, line {number}: {word!r} is not a number.{hint}")
         rows.append((number, words))
     widths = {len(words) for _, words in rows}
     # Run numbers are too long to be mistaken for anything else.
     runs = all(word.isdigit() and len(word) > 4 for _, words in rows for word in words)
-    if len(rows) > 1 and widths in ({2}, {3}, {1, 2}) and not runs:
+    values = [float(word) for _, words in rows for word in words]
+    in_order = values in (sorted(values), sorted(values, reverse=True))
+    narrow = widths in ({2}, {3}, {1, 2}) and not runs
+    if len(rows) > 1 and (narrow or (option in _OF_CLASSES and widths != {1} and not in_order)):
         number, words = max(rows, key=lambda row: len(row[1]))
         raise DataError(
             f"{path}, line {number}: {' '.join(words)!r} looks like columns or a decimal comma. "
-            "Write one number on each line, with a decimal point."
+            f"Write one number on each line, with a decimal point.{advice}"
         )
-    return [float(word) for _, words in rows for word in words]
+    return values

@@ -1,12 +1,27 @@
 """The options that define the centrality classes."""
 
-from typing import Literal, TypedDict
+from __future__ import annotations
 
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self, TypedDict
+
+from hep_pileup._data.class_table import ClassTable
 from hep_pileup._errors import UsageError
 from hep_pileup._options.checks import Numbers, one_of, optional, whole
-from hep_pileup._options.record import Context, Options, option
+from hep_pileup._options.record import Context, Options, Readers, option
+
+if TYPE_CHECKING:
+    from hep_pileup._types import Floats
 
 _DEFAULT_PERCENT = (0.0, 5.0, 10.0, 20.0, 30.0, 40.0, 50.0, 60.0, 70.0, 80.0)
+
+
+class VolumeModel(NamedTuple):
+    """A model's events by multiplicity (row) and Npart (column). `label` names it in messages."""
+
+    label: str
+    events: Floats
 
 
 def _percentages(given: object, context: Context) -> tuple[float, ...]:
@@ -36,7 +51,44 @@ def _edges(given: object, context: Context) -> tuple[int, ...]:
 
 def _npart(given: object, context: Context) -> tuple[float, ...]:
     # The most central class has the most participants, so their order in the file is free.
-    return tuple(sorted(context.read.numbers(given, context.flag), reverse=True))
+    npart = sorted(context.read.numbers(given, context.flag), reverse=True)
+    if npart and npart[-1] < 0:
+        raise UsageError(f"--npart: a number of participants cannot be {npart[-1]:g}.")
+    return tuple(npart)
+
+
+def _table(given: object, context: Context) -> ClassTable:
+    return given if isinstance(given, ClassTable) else context.read.class_table(given, context.flag)
+
+
+def _volume(given: object, context: Context) -> Literal["glauber"] | VolumeModel:
+    if isinstance(given, str) and given == "glauber":
+        return "glauber"
+    if isinstance(given, str) and ":" not in given and not os.path.exists(given):
+        raise UsageError(f"--volume must be glauber or FILE:HIST, not {given!r}.")
+    label = os.fspath(given) if isinstance(given, str | os.PathLike) else "the histogram"
+    return VolumeModel(label, context.read.counts(given, context.flag, 2))
+
+
+def _from_table(table: ClassTable, given: Mapping[str, object]) -> dict[str, object]:
+    """The keywords that a table stands for."""
+    for key in ["centrality", "edges"] + ["npart"] * bool(table.npart):
+        if given.get(key) is not None:
+            raise UsageError(f"{table.source} takes the place of --{key}. Give one of them.")
+    columns = {"edges": table.lowest, "npart": table.npart, "max_mult": table.top}
+    missing = {key: value for key, value in columns.items() if value and given.get(key) is None}
+    return {"classes": table, **missing}
+
+
+def _order_notes(given: Mapping[str, object], read: Readers) -> Iterator[str]:
+    """A list that neither rises nor falls has most likely lost or gained a digit."""
+    for key in ("centrality", "edges", "npart"):
+        values = [] if given.get(key) is None else read.numbers(given[key], f"--{key}")
+        if values not in (sorted(values), sorted(values, reverse=True)):
+            yield (
+                f"--{key}: {', '.join(f'{value:g}' for value in values)} are out of order, and "
+                "were sorted. Check them for a typing mistake."
+            )
 
 
 class ClassOptions(Options):
@@ -46,6 +98,11 @@ class ClassOptions(Options):
         "P0,P1,...", "boundaries in percent (default: 0,5,10,20,...,80)", _percentages
     )
     edges: tuple[int, ...] = option("LIST|FILE", "the lowest multiplicity of each class", _edges)
+    classes: ClassTable | None = option(
+        "FILE",
+        "a table of each class's label, lowest multiplicity, Npart and efficiencies",
+        optional(_table),
+    )
     max_mult: int | None = option(
         "M", "the end of the top class (default: where pileup passes 50%)", optional(whole())
     )
@@ -58,11 +115,32 @@ class ClassOptions(Options):
         one_of("pooled", "per-bin"),
         default="pooled",
     )
+    volume: Literal["glauber"] | VolumeModel | None = option(
+        "glauber|FILE:HIST",
+        "correct volume fluctuations, by the Glauber fit or a TH2 of (multiplicity, Npart)",
+        optional(_volume),
+    )
+    # Warnings about how the classes were given.
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def parse(cls, given: Mapping[str, object], read: Readers) -> Self:
+        notes = list(_order_notes(given, read))
+        if given.get("classes") is not None:
+            table = read.class_table(given["classes"], "--classes")
+            given = {**given, **_from_table(table, given)}
+            notes += table.notes
+        return super().parse(given, read).replace(notes=tuple(notes))
 
     def check_together(self) -> None:
         count = len(self.edges) or len(self.centrality) - 1
         if self.npart is not None and len(self.npart) != count:
             raise UsageError(f"--npart gives {len(self.npart)} values for {count} classes.")
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The user's own names of the classes, if there are any."""
+        return self.classes.labels if self.classes else ()
 
     @property
     def per_bin(self) -> bool:
@@ -72,6 +150,8 @@ class ClassOptions(Options):
 class ClassKeywords(TypedDict, total=False):
     centrality: Numbers | None
     edges: Numbers | None
+    classes: str | os.PathLike[str] | Sequence[str] | None
     max_mult: int | None
     npart: Numbers | None
     cbwc: Literal["pooled", "per-bin"]
+    volume: object

@@ -1,18 +1,54 @@
 """The options of the Glauber model."""
 
+import re
 from typing import TypedDict
 
-from hep_pileup._options.checks import number, whole
-from hep_pileup._options.record import Option, Options, option
+from hep_pileup._data.nuclei import NUCLEI, Nucleus
+from hep_pileup._errors import UsageError
+from hep_pileup._options.checks import number, optional, text, whole
+from hep_pileup._options.record import Context, Option, Options, option
+
+_GOLD = NUCLEI["Au"]
+_MASS_NUMBER, _RADIUS, _DIFFUSENESS = whole(1, 300), number(0, 15, "(]"), number(0, 2, "(]")
+
+
+def _nucleus(written: str, context: Context) -> Nucleus:
+    if written.capitalize() in NUCLEI:
+        return NUCLEI[written.capitalize()]
+    if len(parts := written.split(":")) != len(Nucleus._fields):
+        raise UsageError(
+            f"--nuclei: no nucleus {written!r}. Name one of {', '.join(NUCLEI)}, or give its mass "
+            "number, radius and diffuseness in fm, as in 129:5.36:0.59+Au."
+        )
+    mass, radius, diffuseness = (
+        context._replace(flag=f"--nuclei: the {name.replace('_', ' ')}") for name in Nucleus._fields
+    )
+    return Nucleus(
+        _MASS_NUMBER(parts[0], mass), _RADIUS(parts[1], radius), _DIFFUSENESS(parts[2], diffuseness)
+    )
+
+
+def _nuclei(given: object, context: Context) -> tuple[Nucleus, Nucleus]:
+    names = re.split(r"[+,]", text(given, context))
+    if len(names) > 2:
+        raise UsageError(f"--nuclei takes two nuclei, such as Ar+Sc, not {given!r}.")
+    return _nucleus(names[0].strip(), context), _nucleus(names[-1].strip(), context)
 
 
 class NucleusOptions(Options):
     """The geometry of a collision."""
 
-    mass_number: int = option("A", "nucleons in each nucleus", whole(1, 300), default=197)
-    radius: float = option("FM", "the Woods-Saxon radius", number(0, 15, "(]"), default=6.38)
+    nuclei: tuple[Nucleus, Nucleus] | None = option(
+        "A+B",
+        f"two of {', '.join(NUCLEI)} or MASS:RADIUS:DIFFUSENESS (default: Au+Au)",
+        optional(_nuclei),
+    )
+    mass_number: int = option(
+        "A", "nucleons in each of two equal nuclei", _MASS_NUMBER, default=_GOLD.mass_number
+    )
+    radius: float = option("FM", "their Woods-Saxon radius", _RADIUS, default=_GOLD.radius)
     diffuseness: float = option(
-        "FM", "the Woods-Saxon diffuseness", number(0, 2, "(]"), default=0.535
+        "FM", "their Woods-Saxon diffuseness", _DIFFUSENESS, default=_GOLD.diffuseness
     )
     cross_section: float = option(
         "MB", "the nucleon cross section", number(1, 200, "[]"), default=33
@@ -20,6 +56,23 @@ class NucleusOptions(Options):
     glauber_events: int = option(
         "N", "Glauber collisions to draw from", whole(100, 1e8), default=30_000
     )
+
+    def check_together(self) -> None:
+        if self.nuclei and Nucleus(self.mass_number, self.radius, self.diffuseness) != _GOLD:
+            raise UsageError(
+                "Give the nuclei by --nuclei, or by --mass-number, --radius and --diffuseness, "
+                "not both."
+            )
+
+    @property
+    def pair(self) -> tuple[Nucleus, Nucleus]:
+        equal = Nucleus(self.mass_number, self.radius, self.diffuseness)
+        return self.nuclei or (equal, equal)
+
+    @property
+    def changed(self) -> list[str]:
+        """The flags that were given another value than their default."""
+        return [each.flag for each in self.declared() if vars(self)[each.key] != each.default]
 
 
 class SourceOptions(Options):
@@ -30,9 +83,34 @@ class SourceOptions(Options):
     )
     mu: float = option("MU", "the mean multiplicity of a source", number(0, 100, "(]"), default=1)
     k: float = option("K", "its negative binomial shape", number(0, 1e9, "(]"), default=1)
+    track_loss: float = option(
+        "D",
+        "the share of the multiplicity that the most crowded collision loses",
+        number(0, 0.5, "[]"),
+        default=0,
+    )
+
+
+def _wanted(given: object, context: Context) -> bool:
+    volume = context.given.get("volume")
+    return bool(given) or (isinstance(volume, str) and volume == "glauber")
+
+
+class GlauberOptions(Options):
+    glauber: bool = option(
+        None, "fit a Glauber model, and take percentages and Npart from it", _wanted, default=False
+    )
+    glauber_start: int | None = option(
+        "M", "the lowest multiplicity of that fit (default: found)", optional(whole())
+    )
+
+    def check_together(self) -> None:
+        if self.glauber_start is not None and not self.glauber:
+            raise UsageError("--glauber-start belongs to the Glauber fit: add --glauber.")
 
 
 class NucleusKeywords(TypedDict, total=False):
+    nuclei: str | None
     mass_number: int
     radius: float
     diffuseness: float
@@ -44,7 +122,15 @@ class SourceKeywords(TypedDict, total=False):
     hard_fraction: float
     mu: float
     k: float
+    track_loss: float
+
+
+class GlauberKeywords(NucleusKeywords, total=False):
+    glauber: bool
+    glauber_start: int | None
 
 
 # The groups of options that `correct`, `run` and `unfold` take for the model.
-FIT_GROUPS: dict[str, list[Option]] = {}
+FIT_GROUPS: dict[str, list[Option]] = {
+    "Glauber fit": GlauberOptions.declared() + NucleusOptions.declared()
+}

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Final, NamedTuple, Never, Protocol, Self, TypeAlias, TypeVar, cast
 
 if TYPE_CHECKING:
+    from hep_pileup._data.class_table import ClassTable
     from hep_pileup._data.curves import Curve
     from hep_pileup._data.maps import Map
     from hep_pileup._types import Floats
@@ -21,6 +22,8 @@ class Readers(Protocol):
     def numbers(self, source: object, flag: str, /) -> list[float]: ...
 
     def whole_numbers(self, source: object, flag: str, /) -> list[int]: ...
+
+    def class_table(self, source: object, flag: str, /) -> ClassTable: ...
 
     def curve(self, source: object, flag: str, /) -> Curve: ...
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from hep_pileup._data.tally import Tally
 from hep_pileup._errors import DataError, UsageError
-from hep_pileup._math.centrality.glauber import glauber
+from hep_pileup._math.centrality.glauber import collide
+from hep_pileup._math.centrality.sources import count_sources, loss_per_track
 from hep_pileup._options.glauber import NucleusOptions, SourceOptions
 from hep_pileup._options.simulate import ParticleOptions
 from hep_pileup._types import Floats, Ints
@@ -35,6 +36,7 @@ class TwoComponent:
     means: Floats
     mu: float
     k: float
+    loss_per_track: float
     anti_ratio: float
     pair_ratio: float
 
@@ -46,6 +48,8 @@ class TwoComponent:
         picked = rng.integers(len(self.npart), size=size)
         # The sum over n sources of a negative binomial (mu, k) is one with (n mu, n k).
         mult = rng.negative_binomial(self.sources[picked] * self.k, self.k / (self.k + self.mu))
+        if self.loss_per_track:
+            mult = rng.binomial(mult, (1 - self.loss_per_track * mult).clip(0))
         means = self.means[picked]
         rows = [mult, rng.poisson(means)]
         if len(self.names) == 2:
@@ -57,21 +61,16 @@ class TwoComponent:
 def two_component(
     nuclei: NucleusOptions, sources: SourceOptions, particles: ParticleOptions
 ) -> TwoComponent:
-    npart, ncoll = glauber(
-        nuclei.glauber_events,
-        nuclei.mass_number,
-        nuclei.radius,
-        nuclei.diffuseness,
-        nuclei.cross_section,
-    )
-    hard, mean = sources.hard_fraction, particles.mean
+    npart, ncoll = collide(nuclei.glauber_events, *nuclei.pair, nuclei.cross_section)
+    counted, mean = count_sources(npart, ncoll, sources.hard_fraction), particles.mean
     means = particles.per_participant * npart if mean is None else np.full(len(npart), mean)
     return TwoComponent(
         npart=npart,
-        sources=np.rint((1 - hard) * npart + hard * ncoll),
+        sources=np.rint(counted),
         means=np.asarray(means, dtype=float),
         mu=sources.mu,
         k=sources.k,
+        loss_per_track=loss_per_track(counted, sources.mu, sources.track_loss),
         anti_ratio=particles.anti_ratio,
         pair_ratio=particles.pair_ratio,
     )

@@ -1,0 +1,89 @@
+"""Restore the collisions that the trigger lost, which still take part in pileup.
+
+The Glauber fit needs the single collisions, and they depend a little on the trigger efficiency that
+the fit gives. So the two take turns. Alpha then is the share of pileup before the trigger, as it is
+with a trigger efficiency that the user gives.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hep_pileup._analysis.completion import complete
+from hep_pileup._analysis.glauber_search import (
+    check_fit,
+    expected_events,
+    fit_from,
+    search_start,
+    trigger_curve,
+)
+from hep_pileup._analysis.recorded import Recorded, measure
+from hep_pileup._analysis.unfolding import unfold
+from hep_pileup._data.curves import Curve
+from hep_pileup._data.tally import Tally
+from hep_pileup._options.analysis import AnalysisOptions
+from hep_pileup._options.pileup import PileupOptions
+from hep_pileup._types import Bools
+
+# Each turn shrinks the remaining change by about alpha.
+_TURNS = 3
+# Fewer events, each standing for many, would bring their noise into every class. Stand-ins take
+# their place where the efficiency is below the second number.
+_FEW_EVENTS, _LOW_EFFICIENCY = 100, 0.05
+# The efficiency that is assumed in an empty bin, so that its stand-ins add to no number of events.
+_NEVER = 1e-30
+
+
+@dataclass(frozen=True)
+class Loss:
+    """What the trigger did. The Glauber fit begins at `start`.
+
+    `original` are the events as they were recorded, and `stand_ins` marks the bins in which they
+    have been replaced. `pileup` are the options that the user gave.
+    """
+
+    original: Recorded
+    start: int
+    stand_ins: Bools
+    pileup: PileupOptions
+
+
+@dataclass(frozen=True)
+class Restored:
+    """The input of the pileup correction. Without a `loss` it is what the user gave."""
+
+    tally: Tally
+    pileup: PileupOptions
+    loss: Loss | None = None
+
+
+def restore(tally: Tally, pileup: PileupOptions, options: AnalysisOptions) -> Restored:
+    if not options.glauber.glauber or pileup.trigger_efficiency:
+        return Restored(tally, pileup)
+    original, restored = measure(tally, None), Restored(tally, pileup)
+    counted, start = original.counted.events, options.glauber.glauber_start
+    for turn in range(_TURNS):
+        recorded = measure(restored.tally, restored.pileup.trigger_efficiency)
+        split = unfold(recorded, restored.pileup).split
+        if start is None:
+            fit = search_start(split, options.nuclei, counted)
+        else:
+            fit = fit_from(split, options.nuclei, start)
+        check_fit(fit, split)
+        # The first turn has too much or too little pileup to settle the start.
+        start = fit.start if turn else start
+
+        efficiency = trigger_curve(fit, split, counted)
+        few = (original.entries < _FEW_EVENTS) & (not original.normalised)
+        stand_ins = (few | (counted == 0)) & (efficiency < _LOW_EFFICIENCY)
+        expected = np.pad(expected_events(fit, split), (0, original.bins - fit.start))
+        weights = np.where(counted > 0, counted, _NEVER * expected)
+        # A smoothed efficiency suits a bin of many events. The others get the model's number.
+        exact = stand_ins | ((efficiency < _LOW_EFFICIENCY) & (counted > 0))
+        efficiency[exact] = (weights[exact] / expected[exact]).clip(max=1)
+        restored = Restored(
+            complete(tally, original.entries, stand_ins, weights),
+            pileup.replace(trigger_efficiency=Curve("the Glauber fit", np.append(efficiency, 1))),
+            Loss(original, fit.start, stand_ins, pileup),
+        )
+    return restored

@@ -1,0 +1,123 @@
+"""The correction for volume fluctuations."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from hep_pileup._analysis.calibration import Calibration
+from hep_pileup._analysis.correction import Adjust, Alternatives, Correction
+from hep_pileup._analysis.split import Split
+from hep_pileup._data.spectrum import tail_sums
+from hep_pileup._errors import DataError
+from hep_pileup._math.centrality.classes import Classes
+from hep_pileup._math.centrality.volume import at_fixed_volume, volume_cumulants
+from hep_pileup._math.moments.series import Basis
+from hep_pileup._options.analysis import AnalysisOptions
+from hep_pileup._options.centrality import VolumeModel
+from hep_pileup._types import Floats
+
+_ASSUMPTIONS = (
+    "The volume correction assumes that the participants emit independently and alike, that N "
+    "depends on the multiplicity only through their number, and that {} gives that number's "
+    "distribution at each multiplicity. It is model-dependent, and fails in UrQMD "
+    "(arXiv:1901.03639)."
+)
+# A model may lack bins that hold up to this share of a class, as it does in the far tail.
+_UNCOVERED = 0.01
+_REPLICAS = 30
+# A model describes other data if this share of its events lies above a multiplicity that differs
+# from the data's by more than the second share.
+_KNEE_SHARE, _KNEE_TOLERANCE = 0.01, 0.15
+
+
+@dataclass(frozen=True)
+class VolumeCorrection:
+    """Implements `Correction`. ``joint[m, Npart]`` comes from `calibration`, or from a histogram.
+
+    It holds numbers of events if it is `counted`, and otherwise exact weights.
+    """
+
+    source: str
+    joint: Floats
+    counted: bool
+    calibration: Calibration | None = None
+    prefix: str = "vfc_"
+
+    def adjust(self, series: Basis, split: Split, classes: Classes) -> Adjust:
+        return partial(
+            at_fixed_volume, series, volume=self._cumulants(split, classes, series.order)
+        )
+
+    def variations(self) -> Mapping[str, Alternatives[Correction]]:
+        if calibration := self.calibration:
+            return {
+                f"glauber_{name}": Alternatives(
+                    fits.tried,
+                    [replace(self, joint=calibration.joint(fit)) for fit in fits.choices],
+                )
+                for name, fits in calibration.variations.items()
+            }
+        if not self.counted:
+            return {}
+        rng = np.random.default_rng(0)
+        drawn = (rng.poisson(self.joint).astype(float) for _ in range(_REPLICAS))
+        return {"volume_statistics": Alternatives([], [replace(self, joint=d) for d in drawn])}
+
+    def meta(self, split: Split, classes: Classes) -> Mapping[str, object]:
+        _, mean, variance = self._cumulants(split, classes, 2).T
+        assumptions = _ASSUMPTIONS.format(self.source)
+        described = {"source": self.source, "assumptions": assumptions}
+        return {"volume": described | {"npart_mean": mean, "npart_variance": variance}}
+
+    def notes(self, split: Split, classes: Classes) -> Iterator[str]:
+        """Compare the ends of model and data. A model that lacks part of a class is refused."""
+        if self.calibration:
+            return
+        model, data = self._rows(split).sum(axis=1), split.singles.clip(0)
+        for part in classes.slices():
+            lacking = part.start + np.flatnonzero((model[part] == 0) & (data[part] > 0))
+            if data[lacking].sum() > _UNCOVERED * data[part].sum():
+                raise DataError(
+                    f"--volume: {self.source} does not cover the class from multiplicity "
+                    f"{part.start} to {part.stop - 1}: it has no events at {lacking[0]}. It needs "
+                    "the multiplicity on x and Npart on y. Simulate more events or a wider range, "
+                    "narrow the classes with --max-mult or --centrality, or use --volume glauber."
+                )
+        lowest = int(classes.low[-1])
+        ours, theirs = _knee(data, lowest), _knee(self.joint.sum(axis=1), lowest)
+        if abs(theirs - ours) > max(_KNEE_TOLERANCE * ours, 2):
+            yield (
+                f"--volume: the multiplicity of {self.source} ends near {theirs}, and that of the "
+                f"data near {ours}, so its Npart does not belong to these classes. It needs the "
+                "multiplicity as the detector sees it on x, and Npart on y."
+            )
+
+    def _rows(self, split: Split) -> Floats:
+        bins = split.recorded.bins
+        return np.pad(self.joint[:bins], [(0, max(bins - len(self.joint), 0)), (0, 0)])
+
+    def _cumulants(self, split: Split, classes: Classes, order: int) -> Floats:
+        joint = self._rows(split)
+        events = joint.sum(axis=1) if self.counted else np.full(len(joint), np.inf)
+        return volume_cumulants(joint, split.singles, events, classes, order)
+
+
+def _knee(events: Floats, lowest: int) -> int:
+    above = tail_sums(events[lowest:])
+    return lowest + int(np.count_nonzero(above > _KNEE_SHARE * above.max(initial=0)))
+
+
+def volume_correction(
+    options: AnalysisOptions, calibration: Calibration | None
+) -> Correction | None:
+    model = options.classes.volume
+    if isinstance(model, VolumeModel):
+        if np.isnan(model.events).any():
+            raise DataError(f"--volume: {model.label} holds NaN.")
+        return VolumeCorrection(model.label, model.events, counted=not (model.events % 1).any())
+    if model is None or calibration is None:
+        return None
+    joint = calibration.joint(calibration.fit)
+    return VolumeCorrection("the Glauber fit", joint, counted=False, calibration=calibration)
