@@ -5,7 +5,9 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import uproot
 from support import any_classes, assert_same_tables
 
 import hep_pileup as hp
@@ -154,6 +156,39 @@ def test_wrong_config(events, cli, here, text, message):
     status, _, errors = cli(*RUN, "--config", "a.toml")
     assert status == 2
     assert message in errors
+
+
+def test_files_that_a_config_names(events, cli, here, monkeypatch):
+    for folder in ("home", "store", "set [1]"):
+        (here / folder).mkdir()
+    monkeypatch.setenv("HOME", str(here / "home"))
+    monkeypatch.setenv("DATA", str(here / "store"))
+    (here / "home/edges.txt").write_text("4\n20\n")
+    (here / "npart.txt").write_text("50\n200\n")
+    (here / "set [1]/bad.txt").write_text("22000003\n")
+    (here / "set [1]/worse.txt").write_text("22000004\n")
+    os.rename("events.root", "set [1]/events.root")
+    for name in ("store/map.root", "set [1]/map.root"):
+        with open(name, "w+b") as stream, uproot.recreate(stream) as file:
+            file["h"] = np.array([2.0]), np.array([0.0, 1000])
+    (here / "set [1]/a.toml").write_text(
+        'inputs = ["ev*.root"]\nmult = "mult"\ncount = "nProton"\nalpha =\u00a00\nreplicas = 2\n'
+        'edges = "~/edges.txt"\nnpart = "npart.txt"\nbad-runs = "bad.txt"\nrun-number = "run"\n'
+        'map = ["a=$DATA/map.root:h", "b=map.root:h"]\nweight = "a(mult) * b(mult) * order"\n'
+        'output = "${DATA}/out.root"\nvariations.v.bad-runs = "worse.txt"\n[define]\norder = 1'
+    )
+    assert cli("run", "--config", "set [1]/a.toml")[0] == 0
+    result = hp.read("store/out.root")
+    assert result.meta["events"] == 4 * (events["run"] != 22_000_003).sum()
+    assert sorted(result.by_centrality["npart"]) == [50, 200]
+
+    (here / "bad.txt").write_text("22000005\n")
+    status, _, errors = cli("run", "--config", "set [1]/a.toml", "--force")
+    assert status == 0
+    assert "bad.txt is read from the current folder" in errors
+    assert hp.read("store/out.root").meta["fill"]["bad_runs"] == [22_000_005]
+    overwrite = ["-o", "set [1]/worse.txt", "--force"]
+    assert "never overwritten" in cli("run", "--config", "set [1]/a.toml", *overwrite)[2]
 
 
 def test_help_imports_nothing_heavy():

@@ -207,5 +207,46 @@ def test_dask_with_a_killed_worker(truth, cli):
         words = [*COMMAND[3:], "--scheduler", cluster.scheduler_address, "-o", "out.root"]
         assert "no such file" in cli(*words, "none.root")[2]
         assert cli(*words, "none.root", "--skip-bad")[0] == 0
+
+        def downgrade():
+            sys.modules["hep_pileup"].__version__ = "0.0.1"
+
+        def uninstall():
+            sys.modules["hep_pileup"] = None
+
+        for change, message in [(downgrade, r"another .*0\.0\.1"), (uninstall, "cannot import")]:
+            client.run(change)
+            with pytest.raises(hp.DataError, match=f"A Dask worker .* {message}"):
+                hp.fill("in_01.root", **PLAIN, scheduler=client, skip_bad=True)
     with pytest.warns(hp.PileupWarning, match="Skipped 1"):
         assert cells(hp.Sample.read("out.root")) == truth
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")  # Dask's own.
+def test_lost_dask_scheduler(events, here):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 0}
+    with distributed.LocalCluster(**local, silence_logs=50) as cluster:
+        words = [*COMMAND[:4], "events.root", *COMMAND[5:], "-o", "out.root", "--scheduler"]
+        process = subprocess.Popen(
+            [*words, cluster.scheduler_address], stderr=subprocess.PIPE, text=True
+        )
+        wait_for(lambda: cluster.scheduler.tasks)
+    try:
+        errors = process.communicate(timeout=60)[1]
+    finally:
+        process.kill()
+    assert (process.returncode, errors.count("\n")) == (1, 1)
+    assert "scheduler was lost" in errors
+
+
+def test_random_numbers_depend_on_the_event_alone(truth, handed_over, monkeypatch):
+    files = ["in_00.root", "in_01.root", "in_02.root"]
+    options = {"mult": "mult", "count": "int(50 * rndm())"}
+    shared = cells(hp.fill(files, **options, jobs=2))
+    monkeypatch.setattr(tasks, "_PART_BYTES", 2**20)
+    monkeypatch.setattr("hep_pileup._data.columns.CHUNK", 77_777)
+    os.rename("in_01.root", "renamed.root")
+    assert cells(hp.fill([files[2], "renamed.root", files[0]], **options, jobs=1)) == shared
+    first, second = (hp.fill(f, **options | {"mult": "1"}) for f in ("in_02.root", "in_03.root"))
+    assert cells(first) != cells(second)

@@ -11,10 +11,17 @@ from hep_pileup._fill.driver import count_events
 from hep_pileup._fill.plan import make_plan
 from hep_pileup._fill.tasks import Job
 from hep_pileup._formats.files import option_files
-from hep_pileup._formats.readers import READERS
+from hep_pileup._formats.readers import FileReaders
+from hep_pileup._formats.runs import run_numbers
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.fill import EventKeywords, FillOptions, ScaleOptions, SelectionOptions
 from hep_pileup._options.output import ProgressKeywords, ProgressOptions
+
+
+class _SelectionReaders(FileReaders):
+    """The only whole numbers that a selection reads are runs."""
+
+    whole_numbers = staticmethod(run_numbers)
 
 
 class FillKeywords(EventKeywords, ProgressKeywords, total=False):
@@ -39,9 +46,10 @@ def fill(inputs: object, **keywords: Unpack[FillKeywords]) -> Sample:
 
 def fill_tally(inputs: object, given: Mapping[str, object]) -> Tally:
     """Check the keywords of `fill` among those `given`, and count the events."""
-    options, scale = FillOptions.parse(given, READERS), ScaleOptions.parse(given, READERS)
-    plan = make_plan(SelectionOptions.parse(given, READERS), options)
-    progress = ProgressOptions.parse(given, READERS).progress
+    read = _SelectionReaders()
+    options, scale = FillOptions.parse(given, read), ScaleOptions.parse(given, read)
+    plan = make_plan(SelectionOptions.parse(given, read), options)
+    progress = ProgressOptions.parse(given, read).progress
     tally = count_events(
         inputs, Job(plan, options.tree, options.skip_bad), scale, progress=progress
     )

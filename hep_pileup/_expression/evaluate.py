@@ -20,7 +20,8 @@ from hep_pileup._expression.functions import (
     plain_name,
     truth,
 )
-from hep_pileup._expression.parse import COMPARISONS, Call, Chain, Name, Node, Number
+from hep_pileup._expression.nodes import Call, Chain, Name, Node, Number
+from hep_pileup._expression.parse import COMPARISONS
 from hep_pileup._expression.values import (
     MISMATCH,
     REDUCERS,
@@ -85,6 +86,8 @@ class Scope:
                 "it gives a list in each event, not one number. Reduce it with Sum$(...) or "
                 "Length$(...), or pick an element with [0]"
             )
+        if value.data.ndim:
+            return value
         return Value(np.broadcast_to(value.data, self.size), None, value.missing)
 
     def keep(self, node: Node) -> Value:

@@ -2,49 +2,19 @@
 
 import re
 from array import array
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NoReturn, TypeAlias
+from functools import lru_cache
+from typing import NoReturn
 
 from hep_pileup._errors import UsageError
 from hep_pileup._expression.casts import CASTS, INTEGER_KINDS
+from hep_pileup._expression.nodes import Call as Call
+from hep_pileup._expression.nodes import Chain as Chain
+from hep_pileup._expression.nodes import Name as Name
+from hep_pileup._expression.nodes import Node as Node
+from hep_pileup._expression.nodes import Number as Number
 
 MAX_DEPTH = 40
 
-
-@dataclass(frozen=True)
-class Number:
-    value: float | int
-
-
-@dataclass(frozen=True)
-class Name:
-    """A branch, alias or definition. An index of None, written ``[]``, keeps that axis.
-
-    ``@v`` is the size of ``v``.
-    """
-
-    name: str
-    indices: tuple["Node | None", ...] = ()
-
-
-@dataclass(frozen=True)
-class Call:
-    """A function, or the operator ``-``, ``!``, ``~``, ``^`` or ``?``, or a cast."""
-
-    function: str
-    arguments: tuple["Node", ...]
-
-
-@dataclass(frozen=True)
-class Chain:
-    """Operators of one precedence, left to right. A long list of terms thus adds no depth."""
-
-    operators: tuple[str, ...]
-    operands: tuple["Node", ...]
-
-
-Node: TypeAlias = Number | Name | Call | Chain
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 # From the loosest to the tightest binding, as in C. Python's `not` has the level of its own.
@@ -76,30 +46,17 @@ def parse(text: str, option: str, doubts: list[str] | None = None) -> Node:
     """Parse `text`. `option` names it in messages. `doubts` gets what ROOT reads otherwise."""
     if not isinstance(text, str) or not text.strip():
         raise UsageError(f"{option} needs an expression as text, not {text!r}.")
-    parser = _Parser(text, option)
-    node = parser.whole()
+    node, found = _parsed(text, option)
     if doubts is not None:
-        doubts += parser.doubts
+        doubts += found
     return node
 
 
-def children(node: Node) -> tuple[Node, ...]:
-    """The nodes directly below `node`."""
-    match node:
-        case Name():
-            return tuple(index for index in node.indices if index is not None)
-        case Call():
-            return node.arguments
-        case Chain():
-            return node.operands
-    return ()
-
-
-def walk(node: Node) -> Iterator[Node]:
-    """`node` and all the nodes below it."""
-    yield node
-    for child in children(node):
-        yield from walk(child)
+# Variations and windows thus hold the very same nodes, which are quick to compare.
+@lru_cache(256)
+def _parsed(text: str, option: str) -> tuple[Node, list[str]]:
+    parser = _Parser(text, option)
+    return parser.whole(), parser.doubts
 
 
 def _is_comparison(node: Node) -> bool:

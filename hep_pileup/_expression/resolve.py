@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterable, Mapping
 from hep_pileup._errors import DataError, UsageError, suggest
 from hep_pileup._expression.entries import ENTRY, LOCAL_ENTRY, RANDOM, SEED
 from hep_pileup._expression.functions import ARGUMENTS, REDUCTIONS, SIZE, plain_name
-from hep_pileup._expression.parse import Call, Chain, Name, Node, Number, children, parse, walk
+from hep_pileup._expression.nodes import Call, Chain, Name, Node, Number, children, walk
+from hep_pileup._expression.parse import parse
 
 # Definitions included. Python's own recursion limit lies several times deeper.
 MAX_TOTAL_DEPTH = 100

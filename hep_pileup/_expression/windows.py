@@ -11,9 +11,11 @@ import numpy as np
 
 from hep_pileup._expression.evaluate import Scope, Terms, Tracks, TrackScope
 from hep_pileup._expression.functions import OPERATORS, truth
-from hep_pileup._expression.parse import COMPARISONS, Call, Chain, Name, Node, children
+from hep_pileup._expression.nodes import Call, Chain, Name, Node, children
+from hep_pileup._expression.parse import COMPARISONS
 from hep_pileup._expression.resolve import expand, summand
 from hep_pileup._expression.values import REDUCERS, Value, apply, collapse
+from hep_pileup._types import Array
 
 
 class Dependence:
@@ -123,7 +125,7 @@ class WindowScope(Scope):
     def reduction(self, node: Call) -> Value:
         term = summand(node, self.definitions)
         if node not in self._known and term and (terms := self._on_candidates(term)):
-            self._known[node] = Value(REDUCERS["sum"](terms.values, terms.scope.tracks.starts))
+            self._known[node] = Value(_sum(terms))
         return super().reduction(node)
 
     def terms(self, node: Node) -> Terms:
@@ -149,6 +151,17 @@ class _WindowTracks(TrackScope):
 
     def __call__(self, node: Node) -> Value:
         return super().__call__(node) if self._varies(node) else self._candidates.keep(node)
+
+
+def _sum(terms: Terms) -> Array:
+    starts = terms.scope.tracks.starts
+    if terms.values.dtype != bool:
+        return REDUCERS["sum"](terms.values, starts)
+    # The lists are short, and for those a running count is faster than a sum of each.
+    running = np.zeros(len(terms.values) + 1, np.int32)
+    np.cumsum(terms.values, dtype=np.int32, out=running[1:])
+    at_starts = running[starts]
+    return at_starts[1:] - at_starts[:-1]
 
 
 def _is_condition(node: Node) -> bool:

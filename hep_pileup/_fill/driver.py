@@ -9,7 +9,7 @@ from hep_pileup._data.limits import check_cells
 from hep_pileup._data.tally import Tally
 from hep_pileup._errors import DataError, warn, without_secrets
 from hep_pileup._expression.entries import ENTRY
-from hep_pileup._expression.parse import Name
+from hep_pileup._expression.nodes import Name
 from hep_pileup._expression.resolve import reached
 from hep_pileup._fill.cluster import run_on_cluster
 from hep_pileup._fill.events import tally_source

@@ -16,7 +16,7 @@ from hep_pileup._errors import DataError
 from hep_pileup._expression.entries import SEED, entry_columns
 from hep_pileup._expression.evaluate import Scope, Terms
 from hep_pileup._expression.functions import truth
-from hep_pileup._expression.parse import Call, Node, walk
+from hep_pileup._expression.nodes import Call, Node, walk
 from hep_pileup._expression.resolve import Names, is_difference, summand
 from hep_pileup._fill.counting import Counter
 from hep_pileup._fill.plan import NOMINAL, Expression, Selection
@@ -25,6 +25,9 @@ from hep_pileup._fill.removed import removal_record
 from hep_pileup._fill.scopes import Scopes
 from hep_pileup._fill.tracks import TrackSums, event_logs
 from hep_pileup._types import Array, Floats, Ints
+
+# A chunk of tracks has few events, and each fill of a histogram has a fixed cost.
+_EVENTS_PER_FILL = 2**14
 
 
 def tally_source(
@@ -36,7 +39,9 @@ def tally_source(
     """
     if not 0 <= source.weight < math.inf:
         raise DataError(f"{label}: the tree's weight is {source.weight}; it cannot be negative.")
-    fillers = {name: _Filler(selection, source, label) for name, selection in plan.items()}
+    # The nominal sample of a scan is often one of its windows, and is then filled once.
+    twins = {name: selection.same_as or name for name, selection in plan.items()}
+    fillers = {name: _Filler(plan[name], source, label) for name in dict.fromkeys(twins.values())}
     branches = {name for filler in fillers.values() for name in filler.names.used}
     counters = {name for filler in fillers.values() for name in filler.names.counters}
     scopes = Scopes()
@@ -46,15 +51,16 @@ def tally_source(
         columns = {**read, **entry_columns(counters, source.identity, start, size)}
         for filler, scope in zip(fillers.values(), scopes.for_chunk(columns, size), strict=True):
             filler.add(scope, start)
-    tallies = {name: filler.tally() for name, filler in fillers.items()}
-    removal = removal_record(plan, {name: filler.removed for name, filler in fillers.items()})
+    filled = {name: filler.tally() for name, filler in fillers.items()}
+    tallies = {name: filled[twin] for name, twin in twins.items()}
+    removal = removal_record(plan, {name: fillers[twin].removed for name, twin in twins.items()})
     nominal = replace(
         tallies.pop(NOMINAL),
         variations=tallies,
         inputs=({"path": label, **removal},) if removal else (),
         warnings=tuple(dict.fromkeys(d for f in fillers.values() for d in f.names.doubts)),
     )
-    return nominal, fillers[NOMINAL].selected
+    return nominal, fillers[twins[NOMINAL]].selected
 
 
 class _Counted(NamedTuple):
@@ -73,6 +79,7 @@ class _Filler:
         self.removed: collections.Counter[int] = collections.Counter()
         self._label, self._start, self._tree_weight = label, 0, source.weight
         self._kept: Ints | None = None
+        self._waiting: list[tuple[list[Array], Floats | None]] = []
         counts = selection.counts
         weighted = selection.weight is not None or source.weight != 1
         self._counter = Counter(1 + len(counts), weighted=weighted)
@@ -108,7 +115,9 @@ class _Filler:
             self._refuse(weights < 0, weights, selection.weight, "; weights cannot be negative")
         if self._tree_weight != 1:
             weights = self._tree_weight * (np.ones(size) if weights is None else weights)
-        self._counter.add([mult, *counts.values()], weights)
+        self._waiting.append(([mult, *counts.values()], weights))
+        if sum(len(rows[0]) for rows, _ in self._waiting) >= _EVENTS_PER_FILL:
+            self._count_waiting()
         if self._tracks:
             _check_disjoint(tracks, self._label)
             logs = [self._logs(scope, name, tracks.get(name), n) for name, n in counts.items()]
@@ -117,10 +126,21 @@ class _Filler:
             )
 
     def tally(self) -> Tally:
+        self._count_waiting()
         cells = self._counter.cells()
         check_cells(cells, self.selection.roles, self._label, partial=True)
         sums = self._tracks.total() if self._tracks else None
         return Tally(tuple(self.selection.counts), cells, sums, frozenset(self._signed))
+
+    def _count_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        if len(waiting) == 1:
+            self._counter.add(*waiting[0])
+        elif waiting:
+            axes = zip(*(rows for rows, _ in waiting), strict=True)
+            weights = [part for _, part in waiting if part is not None]
+            joined = [np.concatenate(parts, dtype=np.int32, casting="unsafe") for parts in axes]
+            self._counter.add(joined, np.concatenate(weights) if weights else None)
 
     def _drop_bad_runs(self, runs: Array) -> None:
         bad = np.isin(runs, self.selection.bad_runs)

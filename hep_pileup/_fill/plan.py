@@ -11,7 +11,8 @@ from hep_pileup._data.maps import Map
 from hep_pileup._data.scan import window_name
 from hep_pileup._errors import UsageError, suggest, without_secrets
 from hep_pileup._expression.functions import FUNCTIONS, MAPS_MAY_HIDE, REDUCTIONS
-from hep_pileup._expression.parse import Name, Node, parse, walk
+from hep_pileup._expression.nodes import Name, Node, walk
+from hep_pileup._expression.parse import parse
 from hep_pileup._expression.resolve import check_functions, reached, summand
 from hep_pileup._math.moments.series import basis
 from hep_pileup._options.fill import FillOptions, Formula, MapSource, Scan, SelectionOptions
@@ -33,7 +34,7 @@ class Selection:
     """How to fill one tally. `settings` says the same in JSON values.
 
     In a scan, `scanned` names the definition in which the windows differ, if it is a number.
-    `doubts` are the warnings about its expressions.
+    `same_as` names a window that gives the same tally. `doubts` are warnings about expressions.
     """
 
     mult: Expression
@@ -49,6 +50,7 @@ class Selection:
     settings: Json
     doubts: tuple[str, ...] = ()
     scanned: str | None = None
+    same_as: str | None = None
 
     @property
     def expressions(self) -> list[Expression]:
@@ -126,6 +128,8 @@ def _with_windows(
         for index, value in enumerate(scan.values):
             window = _selection(_with_definition(options, scan.name, value), order, None)
             result[window_name(index, name)] = replace(window, scanned=scan.name)
+            if window.definitions == plan[name].definitions:
+                result[name] = replace(result[name], same_as=window_name(index, name))
     record = {"scan": {"name": scan.name, "values": list(scan.values)}}
     result[NOMINAL] = replace(result[NOMINAL], settings=result[NOMINAL].settings | record)
     return result

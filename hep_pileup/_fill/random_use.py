@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from hep_pileup._errors import UsageError
 from hep_pileup._expression.entries import RANDOM
 from hep_pileup._expression.functions import REDUCTIONS, plain_name
-from hep_pileup._expression.parse import Call, Name, Node, Number
+from hep_pileup._expression.nodes import Call, Name, Node, Number
 from hep_pileup._expression.resolve import reached
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from hep_pileup._data.columns import Column
 from hep_pileup._expression.evaluate import Scope
-from hep_pileup._expression.parse import Node, Number
+from hep_pileup._expression.nodes import Node, Number
 from hep_pileup._expression.windows import Common, Dependence, WindowScope
 from hep_pileup._fill.plan import Selection
 

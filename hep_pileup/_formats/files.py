@@ -5,7 +5,7 @@ import os
 import re
 import struct
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any, TypeVar
 
@@ -44,19 +44,6 @@ def with_retries(attempt: Callable[[], _T]) -> _T:
         except RemoteError:
             time.sleep(pause)
     return attempt()
-
-
-def check_distinct(records: Iterable[Json]) -> None:
-    """Refuse a file that was read twice under two names, as its ROOT UUID shows."""
-    seen: dict[tuple[str, Any], str] = {}
-    for record in records:
-        key = (record["uuid"], record.get("entries"))
-        if key in seen:
-            raise DataError(
-                f"{record['path']} and {seen[key]} are the same file or copies of one (UUID "
-                f"{record['uuid']}), so its events would count twice."
-            )
-        seen[key] = record["path"]
 
 
 def skip_note(skipped: Sequence[Json]) -> tuple[str, ...]:
@@ -180,7 +167,7 @@ def choose(path: str, wanted: str | None, candidates: Sequence[str], kind: str, 
 
 def split_reference(reference: PathLike, option: str) -> tuple[str, str | None]:
     """Split ``FILE:NAME``. The name may be left out."""
-    text = os.fspath(reference)
+    text = os.path.expanduser(reference)
     path, colon, name = text.rpartition(":")
     # A URL has colons before its port, and in the times of a signed query.
     within_url = is_remote(text) and (path.count("/") < 3 or "=" in name)
@@ -199,6 +186,7 @@ def option_files(options: Mapping[str, object]) -> list[str]:
         for value in given.values() if isinstance(given, Mapping) else as_list(given):
             if isinstance(value, str | os.PathLike):
                 texts = [os.fspath(value), os.fspath(value).partition("=")[2]]
+                texts = [os.path.expanduser(text) for text in texts]
                 texts += [text.rpartition(":")[0] for text in texts]
                 found += [os.path.abspath(text) for text in texts if os.path.isfile(text)]
     if isinstance(variations := options.get("variations"), Mapping):
