@@ -5,7 +5,7 @@ Example::
     import hep_pileup as hp
 
     sample = hp.fill("data/*.root", mult="refMult3", count="nProton - nAntiproton")
-    result = hp.correct(sample, alpha=0.005)
+    result = hp.correct(sample, pileup="auto")
     print(result.by_centrality["C4_over_C2"])
     result.write("result.root")
 """
@@ -25,6 +25,7 @@ __all__ = [
     "UsageError",
     "__version__",
     "correct",
+    "extrapolate",
     "fill",
     "inspect",
     "read",
@@ -38,6 +39,7 @@ _HOMES = {
     "Result": "_api.result",
     "Sample": "_api.sample",
     "correct": "_api.correct",
+    "extrapolate": "_api.extrapolate",
     "fill": "_api.fill",
     "inspect": "_api.inspect",
     "read": "_api.result",
@@ -48,6 +50,7 @@ _HOMES = {
 
 if _TYPE_CHECKING:
     from hep_pileup._api.correct import correct
+    from hep_pileup._api.extrapolate import extrapolate
     from hep_pileup._api.fill import fill
     from hep_pileup._api.inspect import inspect
     from hep_pileup._api.result import Result, read

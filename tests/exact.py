@@ -27,9 +27,14 @@ def thin(table, chances):
     return table
 
 
-def mix(single, shares, survival=1.0):
-    """The measured table, when shares[k - 1] of the events hold k collisions."""
-    further = thin(single, [survival] * single.ndim)
+def mix(single, shares, survival=1.0, counts=None, whole=0.0):
+    """The measured table, when shares[k - 1] of the events hold k collisions.
+
+    A further collision is `whole`, or keeps its tracks with `survival` and its particles with the
+    chances `counts`.
+    """
+    chances = [survival] * single.ndim if counts is None else [survival, *counts]
+    further = whole * single + (1 - whole) * thin(single, chances)
     parts = [single]
     for _ in shares[1:]:
         parts.append(convolve(parts[-1], further))

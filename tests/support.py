@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 import uproot
 
-# For tests in which the classes do not matter.
+# For tests in which the classes do not matter, nor what their percentages count.
 any_classes = pytest.mark.filterwarnings(
-    "ignore:(Too few events|Whole multiplicities|No events, and so):hep_pileup.PileupWarning"
+    "ignore:(Too few events|Whole multiplicities|No events, and so|Low multiplicities are lost)"
+    ":hep_pileup.PileupWarning"
 )
 
 

@@ -49,7 +49,7 @@ def test_public_surface_is_pinned():
     assert sorted(surface()) == sorted(pinned)
 
 
-@pytest.mark.parametrize("name", ["fill", "correct", "unfold", "simulate"])
+@pytest.mark.parametrize("name", ["fill", "correct", "unfold", "extrapolate", "simulate"])
 def test_flags_are_the_keywords(name):
     flags = set(COMMANDS[name].options) - {"config", "json", "output", "force"}
     assert flags == set(inspect.signature(getattr(hp, name)).parameters) - {
@@ -116,7 +116,7 @@ def test_the_mathematics_imports_no_other_stage():
     assert not others & set(output.split())
 
 
-@pytest.mark.parametrize("name", ["fill", "correct", "unfold", "simulate", "run"])
+@pytest.mark.parametrize("name", ["fill", "correct", "unfold", "extrapolate", "simulate", "run"])
 def test_help_and_type_hints_name_every_keyword(name):
     function = getattr(hp, name)
     *_, keywords = inspect.signature(inspect.unwrap(function)).parameters.values()

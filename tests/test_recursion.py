@@ -178,7 +178,8 @@ def test_start_takes_measured_moments_and_converges(options):
     shares = [0.95, 0.045, 0.005] if "collisions" in options else [0.95, 0.05]
     single = exact.paper_model(mu=0.125)[:110]
     measured = exact.mix(single, shares, options.get("survival", 1))
-    table = correct(measured, alpha=0.05, start=4, order=4, **options).by_multiplicity
+    with pytest.warns(hp.PileupWarning, match="--start with a given alpha|counts in the tail"):
+        table = correct(measured, alpha=0.05, start=4, order=4, **options).by_multiplicity
     np.testing.assert_allclose(table["C4"][:4], table["measured_C4"][:4], rtol=1e-9)
     truth = exact.cumulants(single)[:, 3]
     left, before = (np.abs(table[key][:110] / truth - 1) for key in ("C4", "measured_C4"))
@@ -199,6 +200,7 @@ def test_multiplicity_overflow_counts_towards_the_total():
     )
 
 
+@pytest.mark.filterwarnings("ignore:The counts in the tail")  # A wrong alpha fails that check too.
 def test_alpha_that_does_not_suit_the_data():
     measured = exact.mix(SINGLE, [0.95, 0.05])
     with pytest.warns(hp.PileupWarning, match=r"too large.*T\(m\) goes negative"):

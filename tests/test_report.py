@@ -32,7 +32,7 @@ class Page(html.parser.HTMLParser):
 
 def test_plots_show_the_table(events):
     result = hp.run(
-        events, **PLAIN, alpha="auto", systematics=True, npart="300,10,100", edges=[3, 10, 30]
+        events, **PLAIN, alpha="auto", systematics=True, npart="300,100,10", edges=[3, 10, 30]
     )
     table = result.by_centrality
     ax = hp.plot.by_centrality(result, "C2_over_C1", ax=figures.Figure().add_subplot())

@@ -1,17 +1,21 @@
 """Statistical errors, from the spread of bootstrap replicas."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from hep_pileup._analysis.evaluation import Evaluator
 from hep_pileup._analysis.separation import Both, Separation
+from hep_pileup._cores import available_cores
 from hep_pileup._options.errors import ErrorOptions
 from hep_pileup._progress import progress_bar
 from hep_pileup._types import Bools, Floats
 
 # Replicas are solved in batches of about this many numbers, which bounds the memory.
-_BATCH = 600_000
+_BATCH, _FEWEST_IN_BATCH = 200_000, 8
+# More threads would mostly wait for Python's lock.
+_MAX_THREADS = 8
 # A value that fewer of the replicas have is too unstable for their spread to be its error.
 _ENOUGH_REPLICAS = 0.8
 # A smaller spread is rounding.
@@ -37,18 +41,29 @@ def bootstrap(
     *,
     progress: bool | None,
 ) -> Both[Estimate]:
-    nominal, rng = separation.nominal, np.random.default_rng(options.seed)
-    classes = len(evaluate.corrected.known) - separation.split.recorded.bins
+    nominal, classes = separation.nominal, evaluate.corrected.classes
     corrected = _Spread(evaluate.corrected.once(nominal.corrected), classes)
-    measured = _Spread(evaluate.measured.once(nominal.measured), classes)
+    measured = _Spread(evaluate.measured.once(nominal.measured), evaluate.measured.classes)
     replicas = 0 if separation.split.recorded.normalised else options.replicas
-    batch = max(1, _BATCH // nominal.measured.size)
-    with progress_bar("Bootstrap", replicas, "replicas", show=progress) as advance:
-        for done in range(0, replicas, batch):
-            drawn = separation.draw(rng, min(batch, replicas - done))
-            corrected.add(evaluate.corrected(drawn.corrected))
-            measured.add(evaluate.measured(drawn.measured))
-            advance(len(drawn.measured))
+    batch = max(_FEWEST_IN_BATCH, _BATCH // nominal.measured.size)
+
+    def run(first: int) -> Both[_Sums]:
+        # Each batch has its own random numbers, so the threads cannot change the result.
+        rng = np.random.default_rng([options.seed, first])
+        drawn = separation.draw(rng, min(batch, replicas - first))
+        return Both(
+            corrected.summed(evaluate.corrected(drawn.corrected)),
+            measured.summed(evaluate.measured(drawn.measured)),
+        )
+
+    with (
+        progress_bar("Bootstrap", replicas, "replicas", show=progress) as advance,
+        ThreadPoolExecutor(min(available_cores(), _MAX_THREADS)) as threads,
+    ):
+        for sums in threads.map(run, range(0, replicas, batch)):
+            corrected.add(sums.corrected)
+            measured.add(sums.measured)
+            advance(len(sums.measured.in_classes))
     values = evaluate.corrected.values
     cumulants = [values.names.index(name) for name in values.cumulants]
     as_measured = measured.finish(values.orders <= separation.moments.sums.error_order, cumulants)
@@ -56,32 +71,40 @@ def bootstrap(
     return Both(corrected.finish(np.isfinite(as_measured.errors), cumulants), as_measured)
 
 
+@dataclass(frozen=True)
+class _Sums:
+    """A batch's deviations: the sums of their powers 0, 1 and 2, and each one in the classes."""
+
+    powers: Floats
+    in_classes: Floats
+
+
 class _Spread:
     """Gathers replicas' deviations from the nominal values."""
 
     def __init__(self, nominal: Floats, classes: int) -> None:
-        self._nominal, self._replicas = nominal, 0
-        self._count, self._sum, self._squares = np.zeros((3, *nominal.shape))
+        self._nominal, self._powers = nominal, np.zeros((3, *nominal.shape))
         self._classes = [np.zeros((0, classes, nominal.shape[1]))]
 
-    def add(self, values: Floats) -> None:
+    def summed(self, values: Floats) -> _Sums:
         deviation = values - self._nominal
         finite = np.isfinite(deviation)
-        self._classes.append(deviation[:, -self._classes[0].shape[1] :].copy())
+        in_classes = deviation[:, -self._classes[0].shape[1] :].copy()
         deviation[~finite] = 0
-        self._replicas += len(values)
-        self._count += finite.sum(axis=0)
-        self._sum += deviation.sum(axis=0)
-        self._squares += np.einsum("rij,rij->ij", deviation, deviation)
+        squares = np.einsum("rij,rij->ij", deviation, deviation)
+        return _Sums(np.array([finite.sum(axis=0), deviation.sum(axis=0), squares]), in_classes)
+
+    def add(self, sums: _Sums) -> None:
+        self._powers += sums.powers
+        self._classes.append(sums.in_classes)
 
     def finish(self, trusted: Bools, cumulants: list[int]) -> Estimate:
-        count = np.where(
-            self._count >= max(2, _ENOUGH_REPLICAS * self._replicas), self._count, np.nan
-        )
-        errors = np.sqrt(((self._squares - self._sum**2 / count) / (count - 1)).clip(0))
+        deviations = np.concatenate(self._classes)[..., cumulants]
+        count, total, squares = self._powers
+        count = np.where(count >= max(2, _ENOUGH_REPLICAS * len(deviations)), count, np.nan)
+        errors = np.sqrt(((squares - total**2 / count) / (count - 1)).clip(0))
         # Events that all have the same N do not fluctuate, which does not make them certain.
         errors = np.where(trusted & (errors > _ROUNDING), errors, np.nan)
-        deviations = np.concatenate(self._classes)[..., cumulants]
         known = np.isfinite(errors[-deviations.shape[1] :, cumulants])
         covariance = np.full((len(known), len(cumulants), len(cumulants)), np.nan)
         for row, mask in enumerate(known):

@@ -50,15 +50,13 @@ def sum_moments(
 
     `efficiency_factor` scales every efficiency, those applied track by track too.
     """
-    used = np.flatnonzero(observables.combination.any(axis=1))
+    used = observables.used
     combination, projection = observables.combination, np.eye(len(observables.texts))
     if separate:
         combination, projection = np.eye(len(tally.names))[:, used], combination[used]
     efficiency = np.ones((recorded.bins, len(tally.names)))
     for index in used:
         name = tally.names[index]
-        if separate:
-            need_plain(tally, name, "--survival")
         if curve := observables.efficiencies.get(name):
             efficiency[:, index] = curve.at(recorded.counted.events, plateau=False)
         if efficiency_factor != 1 and name in observables.corrected(tally):

@@ -22,9 +22,21 @@ class Observables:
     efficiencies: dict[str, Curve]
     order: int
 
+    @property
+    def used(self) -> list[int]:
+        """The counts that occur in the observables, by index."""
+        return np.flatnonzero(self.combination.any(axis=1)).tolist()
+
     def corrected(self, tally: Tally) -> set[str]:
         """The counts that have an efficiency, of their own or track by track."""
-        return {*self.efficiencies, *tally.settings.get("track_efficiency", {})}
+        return {*self.efficiencies, *corrected_by_track(tally)}
+
+
+def corrected_by_track(tally: Tally) -> set[str]:
+    """The counts whose stored sums include an efficiency."""
+    if not (tally.sums and tally.sums.corrected):
+        return set()
+    return set(tally.settings.get("track_efficiency", tally.names))
 
 
 def combine(names: tuple[str, ...], options: ValueOptions) -> Observables:
@@ -49,7 +61,7 @@ def choose_observables(tally: Tally, options: ValueOptions) -> Observables:
     observables = combine(tally.names, options)
     for name in observables.efficiencies:
         need_plain(tally, name, "--efficiency")
-        if name in tally.settings.get("track_efficiency", {}):
+        if name in corrected_by_track(tally):
             raise UsageError(
                 f"--efficiency: {name!r} was corrected track by track when it was filled. A "
                 "second efficiency would correct it twice."

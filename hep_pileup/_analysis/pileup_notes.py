@@ -1,20 +1,19 @@
 """What a user should know before trusting the split into single collisions and pileup."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hep_pileup._analysis.comb import comb_note
 from hep_pileup._analysis.split import Split
 from hep_pileup._analysis.unfolding import Unfolding
 from hep_pileup._data.spectrum import tail_sums
+from hep_pileup._math.pileup.fit import Fit
 from hep_pileup._options.pileup import PAIRS, PileupOptions
 
-if TYPE_CHECKING:
-    from hep_pileup._math.pileup.fit import Fit
-
-# One good fit in a thousand is called poor.
-_POOR_FIT = 1e-3
+# A spectrum of all collisions peaks at the multiplicity of one pair of nucleons, which is below
+# this share of the top edge. One that reaches this share of its peak only later has lost events.
+_NATURAL_RISE, _RISEN = 0.01, 0.7
 # T(m) is searched at every multiplicity, so only this many standard deviations count as negative.
 _NEGATIVE = 5
 # An intact tail holds at least this share of the pileup events. It takes so many to see that.
@@ -32,30 +31,61 @@ def pileup_notes(unfolding: Unfolding) -> Iterator[str]:
             f"overflow, from {len(split.singles)} on. They count towards the percentages but "
             "are in no class" + (", and the survival model lacks them." if options.thins else ".")
         )
-    if unfolding.fit:
+    if split.recorded.trigger is None and (split.alpha > 0 or options.fits):
+        yield from _lost_notes(split, options)
+    if options.start and isinstance(options.alpha, float) and options.alpha > 0:
+        yield (
+            "--start with a given alpha over-corrects the central classes if that alpha counts "
+            "collisions which the trigger misses, because T(m) lacks them. Fit the pileup with "
+            "--pileup auto, or restore them with --glauber or --trigger-efficiency."
+        )
+    if comb := comb_note(split.recorded):
+        yield comb  # It spoils any fit, so the advice on a poor one would mislead.
+    elif unfolding.fit:
         yield from _fit_notes(unfolding.fit, options)
     elif options.alpha and not split.recorded.normalised:
         yield from _alpha_notes(split)
 
 
-def _fit_notes(fit: "Fit", options: PileupOptions) -> Iterator[str]:
-    deviance, freedom, chance = fit.goodness
-    untried = ["--survival auto"] * (not options.thins)
+def _lost_notes(split: Split, options: PileupOptions) -> Iterator[str]:
+    spectrum = split.recorded.spectrum
+    noise = _NEGATIVE * np.sqrt(spectrum.variances) * (not split.recorded.normalised)
+    peak = (spectrum.events - noise)[: split.edge + 1].max()
+    risen = int(np.argmax(spectrum.events + noise >= _RISEN * peak))
+    if risen <= _NATURAL_RISE * split.edge:
+        return
+    state = "rises" if spectrum.events[:risen].any() else "is empty"
+    effect = "The percentages count the recorded collisions, not the cross section"
+    if not options.model:
+        effect += ", and T(m) lacks collisions that still pile up, which biases the correction"
+    yield (
+        f"Low multiplicities are lost: the distribution {state} below multiplicity {risen}, as "
+        f"behind a trigger or a cut. {effect}. Restore them with --glauber or --trigger-efficiency."
+    )
+
+
+def _fit_notes(fit: Fit, options: PileupOptions) -> Iterator[str]:
+    deviance, freedom, _ = fit.goodness
+    untried = ["--survival auto"] * (options.survival == 1)
     untried += ["--collisions poisson"] * (options.collisions == PAIRS)
-    advice = f" Try {' and '.join(untried)}." if untried else ""
-    if chance < _POOR_FIT:
+    advice = f"Try --pileup auto{', or ' * bool(untried)}{' and '.join(untried)}."
+    subject = "the pileup model does not describe"
+    if options.pileup:
+        subject = "no pileup model here describes"
+        advice = "Samples at two interaction rates need no model: see `extrapolate`."
+    if fit.is_poor:
         yield (
-            "Poor fit: the pileup model does not describe the tail from multiplicity "
-            f"{fit.tail.end} on (deviance {deviance:.0f} for {freedom} degrees of freedom). "
-            f"Alpha is less certain than its statistical error.{advice}"
+            f"Poor fit: {subject} the tail from multiplicity {fit.tail.end} on (deviance "
+            f"{deviance:.0f} for {freedom} degrees of freedom). Alpha is less certain than its "
+            f"statistical error. {advice}"
         )
     elif fit.has_shoulder:
         yield (
             f"Poor fit: the distribution has a shoulder below multiplicity {fit.tail.end}, "
             "which the fit took for single collisions. If it is pileup, alpha is too low; set "
-            f"--tail-start at its beginning.{advice}"
+            f"--tail-start at its beginning. {advice}"
         )
-    if options.survival == "auto" and not fit.fitted_survival:
+    if options.survival == "auto" and not options.pileup and "survival" not in fit.parameters:
         yield "The tail has too few events to fit the survival, so it stays at 1."
 
 

@@ -5,22 +5,23 @@ from functools import cached_property
 
 import numpy as np
 
+from hep_pileup._analysis.check import Check, check_model, check_notes
+from hep_pileup._analysis.count_fit import CountFit, fit_counts
 from hep_pileup._analysis.moments import Moments, sum_moments
 from hep_pileup._analysis.observables import Observables
 from hep_pileup._analysis.pileup_notes import pileup_notes
 from hep_pileup._analysis.recorded import measure
+from hep_pileup._analysis.refit import Refit, prepare_refit
 from hep_pileup._analysis.separation import Both, Shifts
 from hep_pileup._analysis.split import Split
 from hep_pileup._analysis.unfolding import Unfolding, unfold
 from hep_pileup._data.tally import Tally
 from hep_pileup._math.moments.sums import resample
-from hep_pileup._math.pileup.model import Model, singles
+from hep_pileup._math.pileup.model import Model, Solution
 from hep_pileup._options.errors import ErrorOptions
 from hep_pileup._options.pileup import PileupOptions
 from hep_pileup._types import Floats, Table
 
-# The step of a numerical derivative in a fitted parameter.
-_STEP = 1e-5
 # A given alpha has no error of its own. Experiments quote about this share of it.
 _ALPHA_VARIATION = 0.1
 # The share of the top edge over which a trigger typically turns on.
@@ -34,15 +35,16 @@ class Subtraction:
     tally: Tally
     observables: Observables
     unfolding: Unfolding
+    counts: CountFit
     moments: Moments
 
     @property
     def split(self) -> Split:
         return self.unfolding.split
 
-    @cached_property
+    @property
     def nominal(self) -> Both[Floats]:
-        return Both(self._singles(self._measured), self._measured)
+        return Both(self._solution.singles[None], self._solution.sums[None])
 
     def draw(self, rng: np.random.Generator, replicas: int) -> Both[Floats]:
         spectrum = self.split.recorded.spectrum
@@ -51,15 +53,8 @@ class Subtraction:
         if spectrum.overflow:
             weight, variance = np.array([[spectrum.overflow], [spectrum.overflow_variance]])
             overflow = resample(weight, variance, rng, replicas)[:, 0]
-        found = self._singles(sums, overflow, rough=True)
-        if fit := self.unfolding.fit:
-            # Each replica refits the tail, to first order, in which the sums are very linear.
-            change = np.column_stack([sums[..., 0] - spectrum.events, overflow - spectrum.overflow])
-            shifts = change @ fit.influence.T
-            shifts[:, 0] += fit.tail.alpha_per_event * rng.standard_normal(replicas)
-            for shift, slope in zip(shifts.T, self._slopes, strict=False):
-                found += shift[:, None, None] * slope
-        return Both(found, sums)
+        change = np.column_stack([sums[..., 0] - spectrum.events, overflow - spectrum.overflow])
+        return Both(self._refit(self._solution.replicas(sums, overflow), change, rng), sums)
 
     def variations(self, options: ErrorOptions, top: int) -> dict[str, Shifts]:
         alpha, fit, start = self.split.alpha, self.unfolding.fit, self.unfolding.options.start
@@ -70,19 +65,23 @@ class Subtraction:
         alphas = [max(alpha - by, 0), min(alpha + by, (1 + alpha) / 2)]
         step = options.start_variation
         if step is None:
-            step = max(start // 2, round(_START_VARIATION * top), 1)
+            # Without --start the correction is exact from multiplicity 0, so nothing is in doubt.
+            step = max(start // 2, round(_START_VARIATION * top), 1) if start else 0
         starts = [max(start - step, 0), min(start + step, self.split.recorded.bins - 1)]
-        return {
+        sources = {
             "alpha": Shifts(alphas, [self._at_alpha(other) for other in alphas]),
-            "start": Shifts(starts, [self._singles(self._measured, start=m) for m in starts]),
+            "start": Shifts(starts, [self._under(self.counts.model, other) for other in starts]),
         }
+        if allowed := self.counts.allowed:
+            sources["model"] = Shifts(list(allowed), [self._under(m) for m in allowed.values()])
+        return sources
 
     def nudged(self, step: float) -> Floats:
         return self._at_alpha(self.split.alpha + step)
 
     def again(self, tally: Tally | None = None, efficiency_factor: float = 1) -> "Subtraction":
         if tally is not None:
-            return subtract(tally, self.observables, self.unfolding.options)
+            return subtract(tally, self.observables, self.unfolding.options, self.unfolding)
         moments = sum_moments(
             self.tally,
             self.observables,
@@ -96,56 +95,56 @@ class Subtraction:
         return self.unfolding.table()
 
     def meta(self) -> dict[str, object]:
-        return self.unfolding.meta()
+        check = self._check and self._check.meta()
+        return self.unfolding.meta() | self.counts.meta() | {"check": check}
 
     def notes(self) -> list[str]:
-        return list(pileup_notes(self.unfolding))
-
-    @cached_property
-    def _measured(self) -> Floats:
-        return (self.moments.sums.sums * self.split.recorded.boost[:, None])[None]
-
-    @cached_property
-    def _slopes(self) -> list[Floats]:
-        """The derivatives of the single-collision sums in the fitted parameters."""
-        fit = self.unfolding.fit
-        assert fit is not None
-        model = fit.tail.model
-        moved = [(replace(model, alpha=model.alpha + _STEP), _STEP)]
-        if fit.fitted_survival:
-            moved.append((replace(model, survival=model.survival - _STEP), -_STEP))
         return [
-            (self._singles(self._measured, model=other) - self.nominal.corrected) / step
-            for other, step in moved
+            *pileup_notes(self.unfolding),
+            *check_notes(self._check, self.counts, self.unfolding),
         ]
 
+    @cached_property
+    def _check(self) -> Check | None:
+        return check_model(self.counts, self.split.alpha)
+
+    @cached_property
+    def _solution(self) -> Solution:
+        recorded, sums = self.split.recorded, self.moments.sums
+        return Solution(
+            self.counts.model,
+            sums.basis,
+            sums.centre,
+            sums.sums * recorded.boost[:, None],
+            recorded.spectrum.overflow,
+            self.unfolding.options.start,
+        )
+
+    @cached_property
+    def _refit(self) -> Refit:
+        return prepare_refit(self._solution, self.unfolding.fit, self.counts)
+
     def _at_alpha(self, alpha: float) -> Floats:
-        model = self.unfolding.model.rescaled(self.split.alpha, alpha)
-        return self._singles(self._measured, model=model)
+        return self._under(self.counts.model.rescaled(self.split.alpha, alpha))
 
-    def _singles(
-        self,
-        sums: Floats,
-        overflow: Floats | None = None,
-        *,
-        model: Model | None = None,
-        start: int | None = None,
-        rough: bool = False,
-    ) -> Floats:
-        with np.errstate(all="ignore"):
-            return singles(
-                model or self.unfolding.model,
-                self.moments.sums.basis,
-                self.moments.sums.centre,
-                sums,
-                self.split.recorded.spectrum.overflow if overflow is None else overflow,
-                start=self.unfolding.options.start if start is None else start,
-                rough=rough,
-            )
+    def _under(self, model: Model, start: int | None = None) -> Floats:
+        solution = self._solution
+        start = solution.start if start is None else start
+        if start != solution.start or model is not solution.model:
+            solution = replace(solution, model=model, start=start)
+        return solution.singles[None]
 
 
-def subtract(tally: Tally, observables: Observables, options: PileupOptions) -> Subtraction:
+def subtract(
+    tally: Tally,
+    observables: Observables,
+    options: PileupOptions,
+    known: Unfolding | None = None,
+) -> Subtraction:
+    """A `known` unfolding under these options serves if the multiplicities are the same."""
     recorded = measure(tally, options.trigger_efficiency)
-    unfolding = unfold(recorded, options)
+    if known is None or not known.split.recorded.counted.equals(recorded.counted):
+        known = unfold(recorded, options)
+    counts = fit_counts(tally, observables, known)
     moments = sum_moments(tally, observables, recorded, separate=options.thins)
-    return Subtraction(tally, observables, unfolding, moments)
+    return Subtraction(tally, observables, known, counts, moments)

@@ -1,35 +1,62 @@
 """Choose the pileup model, fit it if asked, and solve it for the multiplicity alone."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
 
 from hep_pileup._analysis.recorded import Recorded
 from hep_pileup._analysis.split import Split
+from hep_pileup._data.spectrum import tail_sums
 from hep_pileup._errors import DataError
 from hep_pileup._math.moments.series import basis
+from hep_pileup._math.pileup.choice import Choice, choose_model
 from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.model import Model, singles
+from hep_pileup._math.pileup.edge import ALLOWED_BIAS, singles_end
+from hep_pileup._math.pileup.fit import Fit, fit_tail
+from hep_pileup._math.pileup.model import Model, Solution
+from hep_pileup._math.pileup.tail_counts import EVENTS_FOR_ORDER
 from hep_pileup._math.pileup.weights import Weights
-from hep_pileup._options.pileup import Overlaps, PileupOptions
+from hep_pileup._options.pileup import PAIRS, Overlaps, PileupOptions
 from hep_pileup._types import Floats, Table
 
-if TYPE_CHECKING:
-    from hep_pileup._math.pileup.fit import Fit
-
+# The tail begins above the 50% edge. Too small an alpha puts that edge too high, so the search for
+# the tail begins no later than where this share of the given pileup is left.
+_LATEST_SEARCH = 0.05
 # A solution beyond this many times all events is the recursion running away.
 _DIVERGED = 10
 
 
 @dataclass(frozen=True)
 class Unfolding:
-    """A model, its fit to the tail if there was one, and the split that it gives."""
+    """A model and the split that it gives.
+
+    `fit` is its fit to the tail, if there was one, and `choice` what ``--pileup auto`` compared.
+    """
 
     options: PileupOptions
     model: Model
-    fit: "Fit | None"
+    fit: Fit | None
+    choice: Choice | None
     split: Split
+
+    @cached_property
+    def tail_start(self) -> int | None:
+        """From where on the events are pure pileup, if they are anywhere."""
+        recorded, alpha = self.split.recorded, self.split.alpha
+        if self.fit:
+            end: int | None = self.fit.tail.end
+        elif alpha == 0 or recorded.normalised:
+            end = None
+        elif isinstance(self.model, Collisions):
+            spectrum = recorded.spectrum
+            latest = int((spectrum.above > _LATEST_SEARCH * alpha * spectrum.total).sum())
+            fewest = EVENTS_FOR_ORDER[0] * spectrum.weight_above(latest)
+            after, before = min(self.split.edge, latest), int((spectrum.above >= fewest).sum())
+            end = singles_end(spectrum, self.model, after=after, before=before)
+        else:
+            end = self._where_the_model_has_no_singles()
+        return end if end and end < recorded.bins else None
 
     def table(self) -> Table:
         table, recorded = self.split.table(), self.split.recorded
@@ -39,21 +66,50 @@ class Unfolding:
 
     def meta(self) -> dict[str, object]:
         """The pileup parameters."""
-        meta: dict[str, object] = {
-            "alpha": self.split.alpha,
-            "alpha_err": 0.0,
-            "alpha_sys": None,
-            "alpha_upper_limit": None,
-            "survival": self.model.survival if isinstance(self.model, Collisions) else 1.0,
-            "survival_err": 0.0,
-            "fit": None,
-        }
+        model = self.model if isinstance(self.model, Collisions) else Collisions(self.split.alpha)
+        meta: dict[str, object] = {}
+        for name in ("alpha", "survival", "whole"):
+            meta[name] = getattr(model, name)
+            meta[f"{name}_err"] = self.fit.error(name) if self.fit else 0.0
+        meta |= {"alpha_sys": None, "alpha_upper_limit": None, "fit": None, "choice": None}
         if fit := self.fit:
-            meta["alpha_err"], meta["survival_err"] = fit.errors
             meta |= {"alpha_sys": fit.drift, "alpha_upper_limit": fit.upper_limit}
             goodness = dict(zip(("deviance", "dof", "p_value"), fit.goodness, strict=True))
             meta["fit"] = {"tail_start": fit.tail.end, "tail_events": fit.tail.events, **goodness}
+        if choice := self.choice:
+            models = [_candidate(each, choice) for each in choice.candidates]
+            meta["choice"] = {"chosen": describe(choice.fit), "models": models}
         return meta
+
+    def _where_the_model_has_no_singles(self) -> int | None:
+        split, spectrum = self.split, self.split.recorded.spectrum
+        weight = spectrum.weight_above(split.edge)
+        singles = tail_sums(np.abs(split.singles) * split.covered) / weight
+        pure = singles < ALLOWED_BIAS * np.sqrt(tail_sums(spectrum.events * split.covered) / weight)
+        return int(pure.argmax()) if pure.any() else None
+
+
+def describe(fit: Fit) -> str:
+    """The name of a fitted model."""
+    model = fit.tail.model
+    arrival = "Poisson arrival" if model.arrival == "poisson" else "several collisions"
+    kind = "whole" if model.survival == 1 else "thinned"
+    if "survival" in fit.parameters:
+        kind = "whole or else thinned" if "whole" in fit.parameters else "thinned"
+    return f"{'two collisions' if model.arrival == PAIRS else arrival}, {kind}"
+
+
+def _candidate(fit: Fit, choice: Choice) -> dict[str, object]:
+    model, (deviance, freedom, _) = fit.tail.model, fit.goodness
+    return {
+        "name": describe(fit),
+        "alpha": model.alpha,
+        "survival": model.survival,
+        "whole": model.whole,
+        "deviance": deviance,
+        "dof": freedom,
+        "allowed": choice.allows(fit),
+    }
 
 
 def unfold(recorded: Recorded, options: PileupOptions) -> Unfolding:
@@ -61,24 +117,22 @@ def unfold(recorded: Recorded, options: PileupOptions) -> Unfolding:
         raise DataError(
             f"--start {options.start} lies above the data, which end at {recorded.bins - 1}."
         )
-    model, fit = _choose_model(recorded, options)
-    found = _solve(model, recorded, options.start)
-    alpha = model.share_of_pileup(recorded.spectrum, found)
-    return Unfolding(options, model, fit, Split(recorded, found, alpha, model.covers(len(found))))
-
-
-def _choose_model(recorded: Recorded, options: PileupOptions) -> tuple[Model, "Fit | None"]:
-    if options.model:
-        return _weights(options.model, recorded.bins), None
-    given = Collisions(
+    model: Model = Collisions(
         alpha=options.alpha if isinstance(options.alpha, float) else 0.0,
         arrival=options.collisions,
         survival=options.survival if isinstance(options.survival, float) else 1.0,
     )
-    if options.alpha != "auto":
-        return given, None
-    fit = _fit(recorded, given, options)
-    return fit.tail.model, fit
+    fit = choice = None
+    if options.model:
+        model = _weights(options.model, recorded.bins)
+    elif options.fits:
+        assert isinstance(model, Collisions)
+        fit, choice = _fit(recorded, model, options)
+        model = fit.tail.model
+    found = _solve(model, recorded, options.start)
+    alpha = model.share_of_pileup(recorded.spectrum, found)
+    split = Split(recorded, found, alpha, model.covers(len(found)))
+    return Unfolding(options, model, fit, choice, split)
 
 
 def _weights(overlaps: Overlaps, bins: int) -> Weights:
@@ -92,29 +146,31 @@ def _weights(overlaps: Overlaps, bins: int) -> Weights:
     return Weights.from_counts(overlaps.singles, overlaps.pairs, bins)
 
 
-def _fit(recorded: Recorded, given: Collisions, options: PileupOptions) -> "Fit":
-    from hep_pileup._math.pileup.fit import fit_tail  # SciPy is slow to import.
-
+def _fit(
+    recorded: Recorded, given: Collisions, options: PileupOptions
+) -> tuple[Fit, Choice | None]:
+    spectrum, end = recorded.spectrum, options.tail_start
     try:
         if recorded.normalised:
             raise DataError(
                 "It is normalised and stores no variances, so alpha cannot be fitted. Use the "
                 "histogram of counts, or give --alpha a value."
             )
-        survival = options.survival == "auto"
-        return fit_tail(recorded.spectrum, given, survival=survival, end=options.tail_start)
+        if not options.pileup:
+            return fit_tail(spectrum, given, survival=options.survival == "auto", end=end), None
+        choice = choose_model(spectrum, given, end)
+        return choice.fit, choice
     except DataError as error:
         raise DataError(f"{recorded.label}: {error}") from None
 
 
 def _solve(model: Model, recorded: Recorded, start: int) -> Floats:
-    spectrum = recorded.spectrum
-    no_counts, events = np.zeros((recorded.bins, 1)), spectrum.events[None, :, None]
-    with np.errstate(all="ignore"):
-        found = singles(model, basis(1, 0), no_counts, events, spectrum.overflow, start=start)
+    spectrum, no_counts = recorded.spectrum, np.zeros((recorded.bins, 1))
+    events = spectrum.events[:, None]
+    found = Solution(model, basis(1, 0), no_counts, events, spectrum.overflow, start).singles[:, 0]
     if not (np.abs(found) <= _DIVERGED * spectrum.total).all():
         raise DataError(
             f"{recorded.label}: alpha is far too large for these data: the single-collision "
             "distribution T(m) goes negative and diverges. Lower it, or try --alpha auto."
         )
-    return found[0, :, 0]
+    return found

@@ -13,10 +13,10 @@ from hep_pileup._formats.readers import READERS
 from hep_pileup._options.analysis import AnalysisKeywords, AnalysisOptions
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.inputs import InputKeywords, InputOptions
-from hep_pileup._options.pileup import PileupKeywords, PileupOptions
+from hep_pileup._options.pileup import CountKeywords, PileupOptions
 
 
-class CorrectKeywords(InputKeywords, PileupKeywords, AnalysisKeywords):
+class CorrectKeywords(InputKeywords, CountKeywords, AnalysisKeywords):
     pass
 
 

@@ -13,10 +13,10 @@ from hep_pileup._options.analysis import AnalysisKeywords, AnalysisOptions
 from hep_pileup._options.checks import named
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.fill import EventKeywords
-from hep_pileup._options.pileup import PileupKeywords, PileupOptions
+from hep_pileup._options.pileup import CountKeywords, PileupOptions
 
 
-class RunKeywords(EventKeywords, PileupKeywords, AnalysisKeywords):
+class RunKeywords(EventKeywords, CountKeywords, AnalysisKeywords):
     pass
 
 

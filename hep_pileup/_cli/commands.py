@@ -16,11 +16,13 @@ from hep_pileup._options.checks import as_list, named
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.output import OutputOptions
 
-_PRINTS_A_RESULT = ("run", "correct", "unfold")
+_PRINTS_A_RESULT = ("run", "correct", "unfold", "extrapolate")
 # A flag from one of these sets replaces the config's other way to say the same.
 _ALTERNATIVES = [
     ({"centrality"}, {"edges"}),
-    ({"alpha"}, {"model", "model_singles", "model_pairs"}),
+    ({"alpha", "pileup"}, {"model", "model_singles", "model_pairs"}),
+    ({"alpha"}, {"pileup"}),
+    ({"centrality", "edges", "npart"}, {"classes"}),
 ]
 
 

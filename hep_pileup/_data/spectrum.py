@@ -26,11 +26,20 @@ class Spectrum:
         """Events at or above each multiplicity. The extra last entry is the overflow."""
         return tail_sums(np.append(self.events, self.overflow))
 
+    def equals(self, other: "Spectrum") -> bool:
+        same_bins = all(
+            map(np.array_equal, (self.events, self.variances), (other.events, other.variances))
+        )
+        return same_bins and self.overflow == other.overflow
+
     def weight_above(self, mult: int) -> float:
         """The weight of one effective event from `mult` on, or of the last events if none is."""
-        low = min(mult, int(np.flatnonzero(self.events)[-1]))
-        variance = self.variances[low:].sum() + self.overflow_variance
-        return float(variance / (self.events[low:].sum() + self.overflow))
+        return float(self._weights[min(mult, len(self._weights) - 1)])
+
+    @cached_property
+    def _weights(self) -> Floats:
+        filled = int(np.flatnonzero(self.events)[-1]) + 1
+        return (tail_sums(self.variances)[:filled] + self.overflow_variance) / self.above[:filled]
 
 
 def tail_sums(values: Floats) -> Floats:

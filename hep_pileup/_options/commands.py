@@ -9,6 +9,7 @@ from hep_pileup._options.glauber import FIT_GROUPS, NucleusOptions, SourceOption
 from hep_pileup._options.inputs import HISTOGRAM_KEYS, InputOptions
 from hep_pileup._options.output import OutputOptions, ProgressOptions
 from hep_pileup._options.pileup import PileupOptions
+from hep_pileup._options.rates import RateOptions
 from hep_pileup._options.record import Option
 from hep_pileup._options.simulate import (
     OVERLAY_TREE_KEYS,
@@ -95,8 +96,18 @@ COMMANDS = {
         {
             "output": _FILE + _JSON,
             "input": _only(InputOptions.declared(), *HISTOGRAM_KEYS, "skip_bad"),
-            "pileup": PileupOptions.declared(),
+            "pileup": _without(PileupOptions.declared(), "count_survival"),
             **FIT_GROUPS,
+        },
+    ),
+    "extrapolate": Command(
+        "remove pileup without a model, from samples at two or more interaction rates",
+        "*",
+        {
+            "output": _FILE + _JSON + _PROGRESS,
+            "input": InputOptions.declared(),
+            **_CORRECTION,
+            "pileup": RateOptions.declared(),
         },
     ),
     "simulate": Command(

@@ -7,7 +7,16 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, TypedDict
 
 from hep_pileup._errors import DataError, UsageError
-from hep_pileup._options.checks import as_given, number, optional, whole
+from hep_pileup._options.checks import (
+    Entries,
+    Named,
+    as_given,
+    entries,
+    number,
+    one_of,
+    optional,
+    whole,
+)
 from hep_pileup._options.record import Check, Context, Options, option
 
 if TYPE_CHECKING:
@@ -66,7 +75,7 @@ def _overlaps(model: object, context: Context) -> Overlaps | None:
     singles, pairs = given.get("model_singles"), given.get("model_pairs")
     if model is None and singles is None and pairs is None:
         return None
-    if given.get("alpha") is not None:
+    if given.get("alpha") is not None or given.get("pileup") is not None:
         raise UsageError(_MODEL_STANDS_ALONE)
     if isinstance(model, tuple | list) and len(model) == 2 and singles is None and pairs is None:
         return Overlaps(read.counts(model[0], "alpha_m", 1), read.counts(model[1], "w_ij", 2), True)
@@ -83,11 +92,16 @@ def _overlaps(model: object, context: Context) -> Overlaps | None:
 
 _MODEL_STANDS_ALONE = (
     "--model fixes the amount and make-up of two-collision pileup, so it cannot be combined with "
-    "--alpha, --collisions or --survival."
+    "--alpha, --pileup, --collisions, --survival or --count-survival."
 )
 
 
 class PileupOptions(Options):
+    pileup: str | None = option(
+        "auto",
+        "in place of --alpha: fit alpha and whatever else the tail calls for",
+        optional(one_of("auto")),
+    )
     alpha: Fitted | None = option(
         "A|auto",
         "the fraction of events that are pileup; auto fits it",
@@ -101,6 +115,12 @@ class PileupOptions(Options):
         "the chance that a further collision's track is kept",
         or_auto(number(0, 1, "(]")),
         default=1,
+    )
+    count_survival: Entries[Fitted] = option(
+        "[NAME=]Q|auto",
+        "the chance that its counted particle is kept (default: as --survival)",
+        entries(or_auto(number(0, 1, "[]"))),
+        many=True,
     )
     tail_start: int | None = option(
         "M", "fit the tail from this multiplicity on (default: found)", optional(whole(2, 20_000))
@@ -116,24 +136,33 @@ class PileupOptions(Options):
     model_pairs: object = option("TH2", "its counts of ordered pairs of multiplicities", as_given)
 
     def check_together(self) -> None:
-        if self.model and (self.collisions != PAIRS or self.survival != 1):
+        if self.model and (self.collisions != PAIRS or self.thins):
             raise UsageError(_MODEL_STANDS_ALONE)
-        if self.alpha is None and not self.model:
+        if self.pileup and isinstance(self.alpha, float):
+            raise UsageError("--pileup auto fits alpha, so leave out --alpha.")
+        if self.alpha is None and not (self.model or self.pileup):
             raise UsageError(
-                "Give --alpha: the fraction of events that are pileup, or auto to fit it."
+                "Give --alpha, the fraction of events that are pileup, or fit the pileup with "
+                "--pileup auto."
             )
-        if self.alpha != "auto" and (self.survival == "auto" or self.tail_start is not None):
+        if not self.fits and (self.survival == "auto" or self.tail_start is not None):
             raise UsageError(
                 "--survival auto and --tail-start belong to the fit: add --alpha auto."
             )
 
     @property
+    def fits(self) -> bool:
+        """Whether alpha is fitted."""
+        return self.alpha == "auto" or self.pileup is not None
+
+    @property
     def thins(self) -> bool:
-        """Whether the further collisions may lose tracks."""
-        return self.survival != 1
+        """Whether the further collisions may lose tracks or particles."""
+        return self.survival != 1 or bool(self.count_survival) or self.pileup is not None
 
 
 class PileupKeywords(TypedDict, total=False):
+    pileup: Literal["auto"] | None
     alpha: Fitted | None
     collisions: int | str | Sequence[float]
     survival: Fitted
@@ -143,3 +172,7 @@ class PileupKeywords(TypedDict, total=False):
     model: object
     model_singles: object
     model_pairs: object
+
+
+class CountKeywords(PileupKeywords, total=False):
+    count_survival: Named | float | None

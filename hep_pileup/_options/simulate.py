@@ -6,7 +6,16 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, TypedDict
 
 from hep_pileup._errors import UsageError
-from hep_pileup._options.checks import Named, as_given, number, optional, switch, whole
+from hep_pileup._options.checks import (
+    Entries,
+    Named,
+    as_given,
+    entries,
+    number,
+    optional,
+    switch,
+    whole,
+)
 from hep_pileup._options.pileup import arrival, curve
 from hep_pileup._options.record import Options, option
 
@@ -27,6 +36,17 @@ class BeamOptions(Options):
     )
     survival: float = option(
         "P", "the chance that a further collision's track is kept", number(0, 1, "(]"), default=1
+    )
+    count_survival: Entries[float] = option(
+        "[NAME=]Q",
+        "the chance that its counted particle is kept (default: as --survival)",
+        entries(number(0, 1, "[]")),
+        many=True,
+    )
+    pileup_cut: float | None = option(
+        "J",
+        "a cut against pileup, which passes further tracks j with the chance exp(-j / J)",
+        optional(number(ends="()")),
     )
     trigger_turn_on: float | None = option(
         "M", "a trigger efficiency of 1 - exp(-(m + 1) / M)", optional(number(ends="()"))
@@ -86,6 +106,8 @@ class SimulationKeywords(TypedDict, total=False):
     seed: int
     collisions: int | str | Sequence[float]
     survival: float
+    count_survival: Named | float | None
+    pileup_cut: float | None
     trigger_turn_on: float | None
     trigger_efficiency: object
     per_participant: float

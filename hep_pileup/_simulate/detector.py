@@ -8,7 +8,7 @@ from hep_pileup._data.maps import Map
 from hep_pileup._errors import DataError
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._simulate.collisions import Generator
-from hep_pileup._types import Ints
+from hep_pileup._types import Floats, Ints
 
 PT_EDGES, Y_EDGES = np.linspace(0.25, 2.25, 17), np.linspace(-0.5, 0.5, 5)
 
@@ -28,16 +28,28 @@ def overlap(
 ) -> Events:
     first, npart = generator.draw(rng, size)
     shares = pileup.shares
+    chances = np.array([pileup.survival, *pileup.chances(len(generator.names))])
     collisions = 1 + np.searchsorted(np.cumsum(shares)[:-1], rng.random(size), side="right")
     values = first.copy()
     for number in range(2, collisions.max() + 1):
         hit = np.flatnonzero(collisions >= number)
         further = generator.draw(rng, len(hit))[0]
-        values[:, hit] += further if pileup.survival == 1 else lose(further, pileup.survival, rng)
+        thinned = (chances > 0) & (chances < 1)
+        further[thinned] = lose(further[thinned], chances[thinned, None], rng)
+        values[:, hit] += further * (chances > 0)[:, None]
     return Events(values, first, collisions, npart)
 
 
-def lose(counts: Ints, kept: float, rng: np.random.Generator) -> Ints:
+def cut_pileup(events: Events, scale: float, rng: np.random.Generator) -> Events:
+    """Keep an event with the chance ``exp(-j / scale)``, where further collisions add j tracks."""
+    added = events.values[0] - events.first[0]
+    kept = np.flatnonzero(rng.random(len(added)) < np.exp(-added / scale))
+    return Events(
+        events.values[:, kept], events.first[:, kept], events.collisions[kept], events.npart[kept]
+    )
+
+
+def lose(counts: Ints, kept: Floats | float, rng: np.random.Generator) -> Ints:
     if counts.min(initial=0) < 0:
         raise DataError("Particles cannot be lost from a net number. Give each species as a count.")
     return np.asarray(rng.binomial(counts, kept))

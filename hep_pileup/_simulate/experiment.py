@@ -13,10 +13,18 @@ from hep_pileup._errors import DataError, UsageError
 from hep_pileup._formats.objects import histogram
 from hep_pileup._formats.sample_file import FORMAT_VERSION, dense
 from hep_pileup._math.pileup.collisions import Collisions
+from hep_pileup._options.by_count import by_count
 from hep_pileup._options.simulate import BeamOptions, ParticleOptions
 from hep_pileup._progress import progress_bar
 from hep_pileup._simulate.collisions import Generator
-from hep_pileup._simulate.detector import Events, lose, make_tracks, overlap, track_efficiency
+from hep_pileup._simulate.detector import (
+    Events,
+    cut_pileup,
+    lose,
+    make_tracks,
+    overlap,
+    track_efficiency,
+)
 from hep_pileup._types import Floats, Ints
 from hep_pileup._version import __version__
 
@@ -37,15 +45,19 @@ def write_events(
     if particles.tracks and len(generator.names) > 2:
         raise UsageError("--tracks makes one species or two: particles and antiparticles.")
     track_map = track_efficiency(particles.detected) if particles.tracks else None
-    pileup = Collisions(beam.alpha, beam.collisions, beam.survival)
+    given = by_count(beam.count_survival, "--count-survival", generator.names)
+    chances = tuple(given.get(name, beam.survival) for name in generator.names)
+    pileup = Collisions(beam.alpha, beam.collisions, beam.survival, count_survival=chances)
     rng, tree = np.random.default_rng(beam.seed), None
     totals: dict[str, Cells] = {}
     with progress_bar("Simulating", beam.events, "events", show=progress) as advance:
         for done in range(0, beam.events, _CHUNK):
             size = min(_CHUNK, beam.events - done)
             made = overlap(generator, pileup, rng, size)
-            chance = _trigger(beam, made.values[0].max() + 1)[made.values[0]]
-            passed = np.flatnonzero(rng.random(size) < chance)
+            if beam.pileup_cut:
+                made = cut_pileup(made, beam.pileup_cut, rng)
+            chance = _trigger(beam, made.values[0].max(initial=0) + 1)[made.values[0]]
+            passed = np.flatnonzero(rng.random(len(chance)) < chance)
             recorded, tracks = made.values[:, passed], {}
             if track_map:
                 recorded[1:], flat = make_tracks(lose(recorded[1:], 1, rng), track_map, rng)
@@ -114,7 +126,7 @@ def _write_truth(
         "truth": ("Single collisions, before trigger and losses", ["multiplicity", *names]),
     }
     # Only whole pairs of collisions are a model in the paper's sense.
-    if beam.collisions == (1.0,) and beam.survival == 1:
+    if beam.collisions == (1.0,) and {beam.survival, *(q for _, q in beam.count_survival)} == {1}:
         titles["model_singles"] = ("Single collisions", ["multiplicity"])
         titles["model_pairs"] = ("Pileup events", ["first multiplicity", "second multiplicity"])
     for name, (title, axes) in titles.items():

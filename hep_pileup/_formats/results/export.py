@@ -13,7 +13,7 @@ from hep_pileup._data.labels import latex_label
 from hep_pileup._data.tables import Tables, plain
 from hep_pileup._errors import DataError, UsageError, require
 from hep_pileup._formats.atomic import atomic
-from hep_pileup._formats.results.table import summary
+from hep_pileup._formats.results.summary import summary
 from hep_pileup._types import Json, PathLike
 
 
@@ -56,7 +56,7 @@ def _write_csv(columns: Json, path: Path) -> None:
 def _write_hepdata(result: Tables, path: Path) -> None:
     hepdata = require("hepdata_lib", extra="hepdata", purpose="A HEPData submission")
     classes = result.by_centrality
-    if not classes:
+    if not result.meta["values"]:
         raise UsageError("A HEPData submission needs cumulants, and `unfold` gives none.")
     submission = hepdata.Submission()
     submission.comment = (

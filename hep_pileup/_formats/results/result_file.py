@@ -31,6 +31,7 @@ def write_result(result: Tables, tally: Tally | None, path: PathLike, *, force: 
         file.mkdir("pileup").update(_spectra(result))
         if result.by_centrality:
             write_table(file, "by_centrality", result.by_centrality, "A row for each class")
+        if result.meta["values"]:
             file.mkdir("corrected").update(_drawables(result, "", _RED, _FULL_CIRCLE))
             file.mkdir("measured").update(_drawables(result, "measured_", _BLACK, _OPEN_CIRCLE))
             title = "Covariance of " + ", ".join(result.meta["cumulants"])
@@ -53,9 +54,9 @@ def read_result(where: PathLike) -> tuple[Outcome, Tally | None]:
                 f"{path}: is several results merged by hadd, and sums of cumulants mean nothing. "
                 "Its counts do add up, so run `correct` on it for the result of all the events."
             )
-        if "by_centrality" not in directory:
-            return Outcome(by_multiplicity, {}, np.zeros((0, 0, 0)), meta), None
-        by_centrality = _table(directory["by_centrality"])
+        by_centrality = _table(directory["by_centrality"]) if "by_centrality" in directory else {}
+        if not meta["values"]:
+            return Outcome(by_multiplicity, by_centrality, np.zeros((0, 0, 0)), meta), None
         covariance = _table(directory["covariance"])["matrix"]
         tally = read_tally(directory, path)
     return Outcome(by_multiplicity, by_centrality, covariance, meta), tally

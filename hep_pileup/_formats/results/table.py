@@ -8,62 +8,11 @@ import numpy as np
 
 from hep_pileup._data.labels import class_labels, plain_label
 from hep_pileup._data.tables import Tables
-from hep_pileup._types import Floats, Json
+from hep_pileup._formats.results.rounding import with_errors
+from hep_pileup._formats.results.summary import summary
+from hep_pileup._types import Floats
 
 Rows = list[list[str]]
-
-
-def summary(meta: Json) -> list[str]:
-    """The lines above the table."""
-    observable = " and ".join(meta["observables"])
-    events = f"{meta['events']:.12g} events"
-    if not math.isclose(meta["events"], meta["effective_events"], rel_tol=1e-6):
-        events = (
-            f"{meta['effective_events']:.4g} effective events of total weight {meta['events']:.6g}"
-        )
-    lines = [events + (f", observable {observable}" if observable else "")]
-    fit = meta["fit"]
-    if not fit:
-        origin = "given" if meta["settings"]["alpha"] is not None else "from the model"
-        lines.append(f"alpha = {meta['alpha']:.6g} ({origin})")
-    elif meta["alpha"] < 2 * meta["alpha_err"]:
-        lines.append(
-            f"alpha = {with_errors(meta['alpha'], meta['alpha_err'])} is compatible with 0; "
-            f"alpha < {meta['alpha_upper_limit']:.2g} at 95% confidence"
-        )
-    else:
-        alpha = with_errors(meta["alpha"], meta["alpha_err"], meta["alpha_sys"])
-        lines.append(f"alpha = {alpha} (fitted; statistical and systematic errors)")
-    if meta["survival"] < 1 or meta["survival_err"]:
-        errors = [meta["survival_err"]] if meta["survival_err"] else []
-        lines.append(f"survival = {with_errors(meta['survival'], *errors)}")
-    if fit:
-        quality = (
-            f", deviance {fit['deviance']:.1f} for {fit['dof']} degrees of freedom"
-            if fit["dof"]
-            else ""
-        )
-        lines.append(
-            f"tail from multiplicity {fit['tail_start']}: {fit['tail_events']:.0f} events{quality}"
-        )
-    edge = "the top class ends at" if meta["values"] else "pileup stays under 50% up to"
-    return [*lines, f"{edge} multiplicity {meta['max_mult']}"]
-
-
-def with_errors(value: float, *errors: float) -> str:
-    """Round to two digits of the largest error."""
-    if math.isnan(value):
-        return "n/a"
-    largest = max((error for error in errors if error > 0), default=0)
-    if not largest:
-        return f"{value:.5g}" if abs(value) > 1e-13 else "0"
-    digits = 1 - math.floor(math.log10(largest))
-    if not -4 <= digits <= 9:
-        return " +- ".join([f"{value:.6g}", *(f"{error:.2g}" for error in errors)])
-    return " +- ".join(
-        "n/a" if math.isnan(x) else f"{round(x, digits) + 0:.{max(digits, 0)}f}"
-        for x in (value, *errors)
-    )
 
 
 def drawable(values: Floats, errors: Floats) -> tuple[Floats, Floats]:
@@ -113,6 +62,8 @@ def tables(result: Tables) -> list[Rows]:
     """The classes with the headline value, then the corrected cumulants up to a few."""
     if not result.by_centrality:
         return []
+    if not result.meta["values"]:
+        return [class_rows(result)]
     name = headline(result)
     values = value_rows(result, [f"measured_{name}", name])
     values[0][2] = "corrected " + values[0][2]
@@ -130,7 +81,7 @@ def legend(result: Tables) -> str:
 
 def as_text(result: Tables) -> str:
     blocks = ["\n".join(summary(result.meta)), *map(align, tables(result))]
-    return "\n\n".join(blocks + [legend(result)] * bool(result.by_centrality))
+    return "\n\n".join(blocks + [legend(result)] * bool(result.meta["values"]))
 
 
 def align(rows: Rows) -> str:
@@ -145,7 +96,7 @@ def as_html(result: Tables) -> str:
     ]
     parts.append(f"<p>{'<br>'.join(map(html.escape, summary(result.meta)))}</p>")
     parts += map(html_table, tables(result))
-    return "\n".join(parts + [f"<p>{legend(result)}</p>"] * bool(result.by_centrality))
+    return "\n".join(parts + [f"<p>{legend(result)}</p>"] * bool(result.meta["values"]))
 
 
 def html_table(rows: Rows) -> str:

@@ -36,20 +36,20 @@ class Basis:
             [math.prod(map(math.factorial, power)) for power in self.powers], dtype=float
         )
         # For each term, the pairs of terms whose product it is.
-        self._factors = [
+        self.factors = [
             [
                 (self.position[left], self.position[tuple(np.subtract(power, left))])
                 for left in itertools.product(*(range(exponent + 1) for exponent in power))
             ]
             for power in self.powers
         ]
-        self._left, self._right = np.array([pair for pairs in self._factors for pair in pairs]).T
-        self._gather = np.repeat(np.eye(self.size), [len(pairs) for pairs in self._factors], axis=0)
+        self._left, self._right = np.array([pair for pairs in self.factors for pair in pairs]).T
+        self._gather = np.repeat(np.eye(self.size), [len(pairs) for pairs in self.factors], axis=0)
 
     def multiply(self, a: Floats, b: Floats) -> Floats:
         """The product of two series."""
         product = self._empty(np.broadcast_shapes(a.shape, b.shape))
-        for term, pairs in enumerate(self._factors):
+        for term, pairs in enumerate(self.factors):
             product[..., term] = sum(a[..., i] * b[..., j] for i, j in pairs)
         return product
 
@@ -67,7 +67,7 @@ class Basis:
         """The series of ``1 / a``."""
         inverse = self._empty(a.shape)
         inverse[..., 0] = 1 / a[..., 0]
-        for term, pairs in enumerate(self._factors[1:], 1):
+        for term, pairs in enumerate(self.factors[1:], 1):
             known = sum(a[..., i] * inverse[..., j] for i, j in pairs if i)
             inverse[..., term] = -known * inverse[..., 0]
         return inverse
@@ -77,7 +77,7 @@ class Basis:
         result = self._empty(a.shape)
         result[..., 0] = np.exp(a[..., 0])
         slope = a * self.degrees
-        for term, pairs in enumerate(self._factors[1:], 1):
+        for term, pairs in enumerate(self.factors[1:], 1):
             total = sum(slope[..., i] * result[..., j] for i, j in pairs if i)
             result[..., term] = total / self.degrees[term]
         return result
@@ -86,7 +86,7 @@ class Basis:
         """The series of ``log(a / a[0])``: for sums of moments, the cumulants over ``r!``."""
         slope = self._empty(a.shape)
         slope[..., 0] = 0
-        for term, pairs in enumerate(self._factors[1:], 1):
+        for term, pairs in enumerate(self.factors[1:], 1):
             known = sum(slope[..., i] * a[..., j] for i, j in pairs if i and j)
             slope[..., term] = (self.degrees[term] * a[..., term] - known) / a[..., 0]
         slope[..., 1:] /= self.degrees[1:]

@@ -7,9 +7,15 @@ from typing import TypeAlias
 import numpy as np
 
 from hep_pileup._math.moments.series import Basis, basis
-from hep_pileup._types import Floats, Ints
+from hep_pileup._types import Bools, Floats, Ints
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], Floats]
+
+# From this many events in a bin on, Gaussian replicas of its sums spread as Poisson replicas of its
+# cells do, and need far fewer random numbers.
+_GAUSSIAN_EVENTS = 100
+# Smaller eigenvalues of a correlation matrix are rounding.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -18,12 +24,14 @@ class MomentSums:
 
     Each bin has its own `centre`, its mean, so that high orders lose no digits where N is large.
     ``draw(rng, n)`` gives `n` bootstrap replicas of `sums`; they fluctuate as they should in the
-    terms up to `error_order`.
+    terms up to `error_order`. ``covariance[m]`` is the sum of the outer products of the events'
+    terms, with squared weights.
     """
 
     basis: Basis
     centre: Floats
     sums: Floats
+    covariance: Floats
     draw: Draw
     error_order: int
 
@@ -38,7 +46,7 @@ def resample(weights: Floats, variances: Floats, rng: np.random.Generator, repli
     scale = variances / weights
     # NumPy cannot draw beyond 9e18, and so many events do not fluctuate visibly anyway.
     scale = np.maximum(scale, weights * 1e-18)
-    return rng.poisson(weights / scale, (replicas, len(weights))) * scale
+    return rng.poisson(weights / scale, (replicas, *weights.shape)) * scale
 
 
 def from_cells(
@@ -67,13 +75,26 @@ def from_cells(
     terms = np.ascontiguousarray(series.exp(logs - series.linear(centre)[mult]))
     ends = np.searchsorted(mult, np.arange(bins + 1))
     rows = [slice(ends[m], ends[m + 1]) for m in range(bins)]
+    sums = np.array([weights[row] @ terms[row] for row in rows])
+    covariance = np.array([terms[row].T * variances[row] @ terms[row] for row in rows])
+
+    effective = events**2 / np.where(events > 0, covariance[:, 0, 0], 1)
+    sparse = (effective < _GAUSSIAN_EVENTS) & (events > 0)
+    noise = _gaussian(covariance * ~sparse[:, None, None], np.ones(series.size, bool))
+    cells = np.flatnonzero(sparse[mult])
+    slots = (np.cumsum(sparse)[mult[cells]] - 1, cells - ends[mult[cells]])
+    # The cells of the sparse bins in rows of equal length, so that one product sums them all.
+    padded = np.zeros((sparse.sum(), slots[1].max(initial=0) + 1, series.size))
+    padded[slots] = terms[cells]
 
     def draw(rng: np.random.Generator, replicas: int) -> Floats:
-        drawn = [resample(weights[r], variances[r], rng, replicas) @ terms[r] for r in rows]
-        return np.stack(drawn, axis=1)
+        drawn = sums[:, None] + noise(rng, replicas)
+        counts = np.zeros((*padded.shape[:2], replicas))
+        counts[slots] = resample(weights[cells], variances[cells], rng, replicas).T
+        drawn[sparse] = counts.swapaxes(1, 2) @ padded
+        return np.asarray(drawn.swapaxes(0, 1))
 
-    sums = np.array([weights[row] @ terms[row] for row in rows])
-    return MomentSums(series, centre, sums, draw, order)
+    return MomentSums(series, centre, sums, covariance, draw, order)
 
 
 def from_powers(
@@ -107,17 +128,25 @@ def from_powers(
     lost = series.degrees[rounding > 0.05 * np.abs(variance.sum(axis=0))]
     error_order = int(min(order, stored.degrees[known - 1], *(lost - 1)))
 
-    usable = (series.degrees <= error_order) & (variance > 0)
+    noise = _gaussian(covariance, series.degrees <= error_order)
+
+    def draw(rng: np.random.Generator, replicas: int) -> Floats:
+        return np.asarray((centred[:, None] + noise(rng, replicas)).swapaxes(0, 1))
+
+    return MomentSums(series, centre, centred, covariance, draw, error_order)
+
+
+def _gaussian(covariance: Floats, known: Bools) -> Draw:
+    """Draws ``noise[m, replica, term]`` with each bin's covariance, in the `known` terms."""
+    variance = np.einsum("mtt->mt", covariance)
+    usable = known & (variance > 0)
     spread = np.sqrt(np.where(usable, variance, 0))
     inverse = usable / np.where(usable, spread, 1)
     values, vectors = np.linalg.eigh(covariance * inverse[:, :, None] * inverse[:, None, :])
-    factor = spread[:, :, None] * vectors * np.sqrt(values.clip(0))[:, None, :]
-
-    def draw(rng: np.random.Generator, replicas: int) -> Floats:
-        noise = factor @ rng.standard_normal((*centred.shape, replicas))
-        return np.asarray(centred + np.moveaxis(noise, -1, 0))
-
-    return MomentSums(series, centre, centred, draw, error_order)
+    roots = np.sqrt(np.where(values > _ROUNDING, values, 0))
+    # The symmetric root does not depend on the signs that eigh happens to choose.
+    factor = (vectors * roots[:, None, :]) @ vectors.swapaxes(1, 2) * spread[:, None, :]
+    return lambda rng, replicas: rng.standard_normal((len(factor), replicas, len(known))) @ factor
 
 
 def _means(first: Floats, events: Floats) -> Floats:

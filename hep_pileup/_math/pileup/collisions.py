@@ -1,6 +1,7 @@
-"""Independent collisions that overlap at random: two, several, or Poisson arrival."""
+"""Independent collisions that overlap at random, of which the further ones may lose tracks."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Literal, Self, TypeAlias
@@ -10,23 +11,43 @@ import numpy as np
 from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._errors import DataError
 from hep_pileup._math.moments.series import Basis
-from hep_pileup._math.pileup import recursion
+from hep_pileup._math.pileup import convolution, recursion
+from hep_pileup._math.pileup.convolution import convolve
 from hep_pileup._types import Bools, Floats
 
 # "poisson", or the shares of 2, 3, ... collisions among the pileup events.
 Arrival: TypeAlias = Literal["poisson"] | tuple[float, ...]
 
+# The iteration stops at rounding, relative to each term's largest bin.
+_TOLERANCE = 1e-14
+_MAX_ITERATIONS = 300
+# What other bins add to a replica's fluctuation is a few percent of it, and is found to this share.
+_RESPONSE_TOLERANCE = 0.05
+# Fourier transforms serve while N^order stays below this. Their rounding, which scales with it, is
+# then under a percent of any bin's fluctuation.
+_FOURIER_RANGE = 1e12
+
 
 @dataclass(frozen=True)
 class Collisions:
-    """A share `alpha` of events has further collisions, whose tracks are kept with `survival`.
+    """A share `alpha` of the events holds further collisions.
 
-    With ``survival < 1`` each variable of the series must be a plain number of tracks.
+    Attributes
+    ----------
+    survival, whole
+        A further collision is recorded whole with the chance `whole`. Otherwise each of its tracks
+        is kept with the chance `survival`.
+    count_survival
+        For each variable of the series, the chance that a further collision's particle is kept.
+        None lets the particles fare as the tracks do. Unless it is 0 or 1, the variable must be a
+        plain number of particles.
     """
 
     alpha: float
     arrival: Arrival = (1.0,)
     survival: float = 1.0
+    whole: float = 0.0
+    count_survival: tuple[float, ...] | None = None
 
     @cached_property
     def among_pileup(self) -> tuple[float, ...]:
@@ -38,6 +59,19 @@ class Collisions:
         """The shares of events with 1, 2, ... collisions."""
         return np.array([1 - self.alpha, *(self.alpha * share for share in self.among_pileup)])
 
+    @property
+    def mean_survival(self) -> float:
+        """The chance that a track is kept, over whole and thinned collisions."""
+        return 1 - (1 - self.whole) * (1 - self.survival)
+
+    def chances(self, counts: int) -> tuple[float, ...]:
+        """`count_survival`, with its default filled in."""
+        return self.count_survival or (self.mean_survival,) * counts
+
+    def for_count(self, index: int) -> Self:
+        """The model for a series in that one count."""
+        return replace(self, count_survival=self.count_survival and (self.count_survival[index],))
+
     def covers(self, bins: int) -> Bools:
         return np.ones(bins, bool)
 
@@ -47,35 +81,128 @@ class Collisions:
     def rescaled(self, alpha: float, to: float) -> Self:
         return replace(self, alpha=to)
 
-    def pileup(self, measured: Floats, series: Basis, *, start: int, rough: bool) -> Floats:
+    def pileup(self, measured: Floats, series: Basis, *, start: int) -> Floats:
         """See `Model.pileup`."""
         if self.alpha == 0:
             return np.zeros_like(measured)
-        shares = self.shares
-        if self.survival == 1:
-            return recursion.solve(measured, shares, series, start)
+        if self.survival == 1 and set(self.chances(series.variables)) == {1}:
+            return np.asarray(recursion.solve(measured[None], self.shares, series, start)[0])
+        true = self.iterate(measured, series, start=start)
+        pileup = self.alpha * self.overlap(true, series, len(true))
+        return np.asarray(recursion.as_measured_below(start, measured[None], pileup[None])[0])
 
-        # Thinning moves weight down in multiplicity, so no recursion exists: hold the further
-        # collisions fixed, solve for the first, and repeat.
-        each = series.linear(np.eye(series.variables))
-        thin_counts = series.substitution(series.bernoulli(each, self.survival), series)
-        thin_mult = thinning(measured.shape[1], self.survival)
-        tolerance = (1e-3 if rough else 1e-13) * np.abs(measured).max(axis=(0, 1))
+    def iterate(self, measured: Floats, series: Basis, *, start: int) -> Floats:
+        """The sums of the single collisions, normalised as `measured` is.
+
+        Thinning moves weight down in multiplicity, so no recursion exists. Each pass adds what the
+        solution so far leaves unexplained, which shrinks by a factor of alpha.
+        """
+        further = self._further(series, len(measured))
+        tolerance = _TOLERANCE * np.abs(measured).max(axis=0)
         true = measured
-        for _ in range(200):
-            power = thinned = thin_mult @ (true @ thin_counts)
-            partner = shares[1] * thinned
-            for share in shares[2:]:
-                power = recursion.convolve(power, thinned, series)
-                partner += share * power
+        for _ in range(_MAX_ITERATIONS):
             previous = true
-            true, pileup = recursion.divide(measured, shares[0], partner, series, start)
-            if (np.abs(true - previous) <= tolerance).all():
-                return pileup
+            pileup = self._overlap(true, further(true), series, len(true))
+            true = measured + self.alpha * (true - pileup)
+            true[:start] = recursion.with_count(measured[:start], true[:start, 0])
+            rounding = _TOLERANCE * self.alpha * np.abs(pileup).max(axis=0)
+            if (np.abs(true - previous) <= tolerance + rounding).all():
+                return true
         raise DataError(
             f"The correction does not converge with alpha = {self.alpha:g} and survival = "
             f"{self.survival:g}. Check alpha: this model needs it well below 0.5."
         )
+
+    def overlap(self, true: Floats, series: Basis, bins: int) -> Floats:
+        """The sums of the pileup events that single collisions `true` make, normalised to 1."""
+        return self._overlap(true, self._further(series, len(true))(true), series, bins)
+
+    def response(
+        self, measured: Floats, pileup: Floats, series: Basis, *, start: int
+    ) -> Callable[[Floats], Floats]:
+        """See `Model.response`.
+
+        This is the first order in a replica's fluctuation. The second is smaller by the square root
+        of the number of all events.
+        """
+        if self.alpha == 0:
+            return np.zeros_like
+        alpha, further = self.alpha, self._further(series, len(measured))
+        true = (measured - pileup) / (1 - alpha)
+        one = further(true)
+        thins = not np.array_equal(one, true)
+        added = _polynomial([0, *self.among_pileup], one, series)
+        slopes = [k * share for k, share in enumerate(self.among_pileup, 1)]
+        carrier = convolve(true, _polynomial(slopes, one, series), series, len(true))
+        scale = _largest_count(measured, series) ** series.order
+        prepare = convolution.by_fourier if scale < _FOURIER_RANGE else convolution.directly
+        as_first = prepare(added if thins else added + carrier, series)
+        as_further = prepare(carrier, series) if thins else None
+        passes = math.ceil(math.log(_RESPONSE_TOLERANCE) / math.log(min(alpha, 0.9)))
+
+        def respond(replicas: Floats) -> Floats:
+            change = replicas - measured
+            true_change = change / (1 - alpha)
+            for _ in range(passes):
+                overlaps = as_first(true_change)
+                if as_further:
+                    overlaps += as_further(further(true_change))
+                true_change = change + alpha * (true_change - overlaps)
+            return recursion.as_measured_below(start, replicas, pileup + alpha * overlaps)
+
+        return respond
+
+    def _overlap(self, true: Floats, one: Floats, series: Basis, bins: int) -> Floats:
+        if len(self.among_pileup) > 1:
+            one = np.pad(one, ((0, max(bins - len(one), 0)), (0, 0)))
+            one = _polynomial([0, *self.among_pileup], one, series)
+        return convolve(true, one, series, bins)
+
+    def _further(self, series: Basis, bins: int) -> Callable[[Floats], Floats]:
+        """The function from the sums of single collisions to those of a further one."""
+        in_whole, in_thinned = self._particle_chances(series.variables)
+        each = series.linear(np.eye(series.variables))
+        whole = series.substitution(series.bernoulli(each, in_whole), series)
+        thinned = series.substitution(series.bernoulli(each, in_thinned), series)
+        if self.survival == 1:
+            return (lambda true: true) if (in_thinned == 1).all() else lambda true: true @ thinned
+        matrix = thinning(bins, self.survival)
+
+        def further(true: Floats) -> Floats:
+            lowered = np.moveaxis(np.tensordot(matrix, true @ thinned, (1, -2)), 0, -2)
+            if not self.whole:
+                return lowered
+            return np.asarray(self.whole * (true @ whole) + (1 - self.whole) * lowered)
+
+        return further
+
+    def _particle_chances(self, counts: int) -> tuple[Floats, Floats]:
+        """The chance to keep a particle of a whole collision, and of a thinned one."""
+        chances = np.array(self.chances(counts))
+        # Particles that fare worse than the tracks do so in both kinds. Those that fare better can
+        # do so only in the thinned ones.
+        in_whole = np.minimum(chances / self.mean_survival, 1)
+        if self.survival == 1:
+            return chances, chances
+        return in_whole, (chances - self.whole * in_whole) / (1 - self.whole)
+
+
+def _polynomial(coefficients: list[float], one: Floats, series: Basis) -> Floats:
+    """The sum over k of ``coefficients[k]`` times the k-fold convolution of `one`."""
+    total = np.zeros_like(one) if len(coefficients) == 1 else coefficients[-1] * one
+    for coefficient in coefficients[-2:0:-1]:
+        total[0, 0] += coefficient
+        total = convolve(total, one, series, len(one))
+    total[0, 0] += coefficients[0]
+    return total
+
+
+def _largest_count(measured: Floats, series: Basis) -> float:
+    """The largest root mean square of a count in any bin."""
+    filled = measured[measured[:, 0] > 0]
+    degree = min(series.order, 2)
+    moments = np.abs(filled[:, series.degrees == degree]) / filled[:, :1]
+    return float((degree * moments.max()) ** (1 / degree))
 
 
 @lru_cache(maxsize=2)
@@ -91,6 +218,7 @@ def thinning(bins: int, survival: float) -> Floats:
     return matrix
 
 
+@lru_cache(maxsize=16)
 def _poisson_shares(alpha: float) -> tuple[float, ...]:
     """The shares of 2, 3, ... collisions in a zero-truncated Poisson with ``P(k > 1) = alpha``."""
     if alpha < 1e-9:

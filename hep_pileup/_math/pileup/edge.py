@@ -7,16 +7,30 @@ import numpy as np
 
 from hep_pileup._data.spectrum import Spectrum, tail_sums
 from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.tail import Tail, deviance, solve_tail
-from hep_pileup._types import Floats
+from hep_pileup._math.pileup.tail import Tail, solve_tail
+from hep_pileup._types import Floats, Ints
 
 # The bound on the single collisions left in the tail, as a share of alpha's statistical error.
-_ALLOWED_BIAS = 0.12
+ALLOWED_BIAS = 0.12
+# Even at the largest alpha, the tail holds less than this share of all events.
+_TAIL_SHARE = 0.3
+# The edge of the single collisions lies within this most central share of them.
+_EDGE_SHARE = 0.05
+# While the start is looked for, alpha is fitted only to this share of its error.
+_ROUGH = 0.1
 
 
-def singles_end(spectrum: Spectrum, model: Collisions) -> int | None:
-    """The lowest start of the tail at which too few single collisions remain to bias alpha."""
-    while (end := _scan(spectrum, model)) is None:
+def singles_end(
+    spectrum: Spectrum, model: Collisions, *, after: int = 0, before: int | None = None
+) -> int | None:
+    """The lowest start of the tail at which too few single collisions remain to bias alpha.
+
+    It is looked for from the multiplicity `after` on, and below `before`.
+    """
+    bins = len(spectrum.events)
+    first = max(int(np.argmax(spectrum.above <= _TAIL_SHARE * spectrum.total)), after, 2)
+    stop = (bins if spectrum.overflow else 2 * bins) + 1 if before is None else before
+    while (end := _scan(spectrum, model, first, stop)) is None:
         if spectrum.total < 1e7 * spectrum.weight_above(0):
             return None
         # Very many events resolve a slightly wrong model, and no start passes. Look less closely;
@@ -29,13 +43,11 @@ def singles_end(spectrum: Spectrum, model: Collisions) -> int | None:
     return end
 
 
-def _scan(spectrum: Spectrum, model: Collisions) -> int | None:
-    bins = len(spectrum.events)
-    end = max(int(np.argmax(spectrum.above <= 0.3 * spectrum.total)), 2)
-    while end <= (bins if spectrum.overflow else 2 * bins):
-        tail = solve_tail(spectrum, end, model)
+def _scan(spectrum: Spectrum, model: Collisions, end: int, stop: int) -> int | None:
+    while end < stop:
+        tail = solve_tail(spectrum, end, model, _ROUGH)
         leftover = _leftover(tail) if tail else math.inf
-        if tail and leftover < _ALLOWED_BIAS and _is_pileup(tail):
+        if tail and leftover < ALLOWED_BIAS and _is_pileup(tail):
             # If hardly any pileup reaches so far, the whole tail was taken for single collisions.
             return end if tail.shape[end:].sum() > 1e-3 else None
         end += max(1, end // (100 if leftover < 5 else 30 if leftover < 100 else 12))
@@ -44,22 +56,26 @@ def _scan(spectrum: Spectrum, model: Collisions) -> int | None:
 
 def _is_pileup(tail: Tail) -> bool:
     """Whether the tail roughly has the shape of pileup. A large alpha can also mimic the knee."""
-    observed, expected = tail.binned(tail.lows)
     # The allowance grows with the events, because a real tail never fits exactly.
-    allowed = 3 * len(observed) + 0.1 * observed.sum()
-    return tail.model.alpha < 0.1 or deviance(observed, expected) < allowed
+    allowed = 3 * len(tail.lows) + 0.1 * tail.events
+    return tail.model.alpha < 0.1 or tail.misfit < allowed
 
 
 def _leftover(tail: Tail) -> float:
-    """A bound on the single collisions in the tail, in standard deviations of its count.
+    singles, clear = _clear_singles(tail)
+    noise = math.sqrt(max(tail.events, 1))
+    return leftover_bound(singles, clear, tail.spectrum.total / tail.weight, noise)
+
+
+def leftover_bound(singles: Floats, clear: Ints, total: float, noise: float) -> float:
+    """A bound on the single collisions in the tail, in units of the `noise` of its count.
 
     At their edge the single collisions fall faster than any exponential. So wherever they still
     stand out from the pileup, the exponential that touches them there lies above them further on.
+    `singles` are those from each multiplicity on up to the tail, and `clear` says where they do.
     """
-    spectrum, end, weight = tail.spectrum, tail.end, tail.weight
-    singles, clear = _clear_singles(tail)
-    anchors = clear[singles[clear] < 0.05 * spectrum.total / weight]
-    noise = math.sqrt(max(tail.events, 1))
+    end = len(singles)
+    anchors = clear[singles[clear] < _EDGE_SHARE * total]
     # An edge that plunges below zero is steep only because too much pileup was subtracted.
     if not anchors.size or singles[-1] < -5 * noise:
         return math.inf
@@ -83,7 +99,7 @@ def has_shoulder(tail: Tail) -> bool:
     return bool((widths > 1.4 * np.minimum.accumulate(widths)).any())
 
 
-def _clear_singles(tail: Tail) -> tuple[Floats, np.ndarray]:
+def _clear_singles(tail: Tail) -> tuple[Floats, Ints]:
     """Effective single collisions from each multiplicity on, and where they are significant."""
     spectrum, end, weight = tail.spectrum, tail.end, tail.weight
     events = np.pad(spectrum.above, (0, end))[:end] / weight

@@ -1,67 +1,90 @@
-"""Alpha, and the survival of the second collision, from the tail of the multiplicity."""
+"""Alpha, and the parameters of the tail's shape, from the tail of the multiplicity."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
 
 from hep_pileup._data.spectrum import Spectrum, tail_sums
 from hep_pileup._errors import DataError
+from hep_pileup._math.chance import chi2_p_value, deviance
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.edge import has_shoulder, singles_end
-from hep_pileup._math.pileup.tail import MAX_ALPHA, Tail, deviance, influence, solve_tail
+from hep_pileup._math.pileup.shape_fit import MIN_SURVIVAL, fit_shape
+from hep_pileup._math.pileup.tail import MAX_ALPHA, Tail, influence
 from hep_pileup._types import Floats
 
-_MIN_SURVIVAL = 0.2
-_EVENTS_FOR_SURVIVAL = 100
+ALPHA, SURVIVAL, WHOLE = ("alpha",), ("alpha", "survival"), ("alpha", "survival", "whole")
+# One good fit in a thousand is called poor.
+POOR_FIT = 1e-3
+# A shape needs five of the fit's bins.
+EVENTS_FOR_SHAPE = 100
+# A better model moves the end of the single collisions down to no less than this share of it.
+NEARBY = 0.85
+# The expected events in each bin of the goodness of fit, so that the deviance is a chi-square.
+_EVENTS_IN_BIN = 10
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted tail.
-
-    `influence` takes a change of the spectrum's bins and overflow to the change of (alpha,
-    survival). Alpha keeps an error of ``tail.alpha_per_event`` when the tail is empty.
-    """
+    """A tail, in which `parameters` were fitted. Alpha is the first of them."""
 
     tail: Tail
-    influence: Floats
-    fitted_survival: bool
+    parameters: tuple[str, ...]
 
-    @property
-    def errors(self) -> tuple[float, float]:
-        """The statistical errors of alpha and survival."""
+    @cached_property
+    def influence(self) -> Floats:
+        """Takes a change of the spectrum's bins and overflow to the change of the parameters."""
+        return influence(self.tail, self.parameters)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Alpha keeps an error of ``tail.alpha_per_event`` when the tail is empty."""
         spectrum = self.tail.spectrum
-        variances = self.influence**2 @ np.append(spectrum.variances, spectrum.overflow_variance)
-        return math.sqrt(variances[0] + self.tail.alpha_per_event**2), math.sqrt(variances[1])
+        variances = np.append(spectrum.variances, spectrum.overflow_variance)
+        covariance = self.influence * variances @ self.influence.T
+        covariance[0, 0] += self.tail.alpha_per_event**2
+        return np.asarray(covariance)
+
+    def error(self, parameter: str) -> float:
+        """The statistical error of a parameter; 0 for one that was not fitted."""
+        if parameter not in self.parameters:
+            return 0.0
+        index = self.parameters.index(parameter)
+        return math.sqrt(self.covariance[index, index])
 
     @property
     def upper_limit(self) -> float:
         """The Poisson upper limit on alpha at 95% confidence."""
+        from scipy import special  # Slow to import, and a given alpha does not need it.
+
         return float(special.gammaincinv(self.tail.events + 1, 0.95)) * self.tail.alpha_per_event
 
-    @property
+    @cached_property
     def has_shoulder(self) -> bool:
         """Whether what counts as single collisions has a tail of its own."""
         return has_shoulder(self.tail)
+
+    @property
+    def is_poor(self) -> bool:
+        return self.goodness[2] < POOR_FIT
 
     @cached_property
     def goodness(self) -> tuple[float, int, float]:
         """The Poisson deviance, its degrees of freedom and its p-value (NaN if there are none)."""
         tail = self.tail
-        above = tail_sums(tail.expected) / tail.weight
+        above = (tail_sums(tail.expected) / tail.weight).tolist()
         resolved = len(tail.spectrum.events) if tail.spectrum.overflow else len(above) - 1
         lows = [tail.end]
         for mult in range(tail.end + 1, resolved + 1):
-            if min(above[lows[-1]] - above[mult], above[mult]) >= 10:
+            if min(above[lows[-1]] - above[mult], above[mult]) >= _EVENTS_IN_BIN:
                 lows.append(mult)
-        freedom = len(lows) - 1 - self.fitted_survival
+        freedom = len(lows) - len(self.parameters)
         if freedom < 1:
             return math.nan, 0, math.nan
         found = deviance(*tail.binned(np.array(lows)))
-        return found, freedom, float(special.gammaincc(freedom / 2, found / 2))
+        return found, freedom, chi2_p_value(found, freedom)
 
     @cached_property
     def drift(self) -> float:
@@ -69,31 +92,40 @@ class Fit:
 
         The start moves down by 2%, and up until a half and a quarter of the tail remain.
         """
-        tail, largest = self.tail, 0.0
+        tail, largest, error = self.tail, 0.0, self.error("alpha")
         above = tail.spectrum.above
         ends = [int(np.argmax(above <= tail.observed / part)) for part in (2, 4)]
         for end in {tail.end - max(1, tail.end // 50), *(e for e in ends if e > tail.end)}:
-            other = _fit_from(tail.spectrum, end, tail.model, self.fitted_survival)
+            other = fit_from(tail.spectrum, end, tail.model, self.parameters)
             # A start that triples the error has run out of events.
-            if other and other.errors[0] < 3 * self.errors[0]:
-                noise = abs(other.errors[0] ** 2 - self.errors[0] ** 2)
+            if other and other.error("alpha") < 3 * error:
+                noise = abs(other.error("alpha") ** 2 - error**2)
                 largest = max(largest, (other.tail.model.alpha - tail.model.alpha) ** 2 - 4 * noise)
         return math.sqrt(largest)
 
 
 def fit_tail(spectrum: Spectrum, model: Collisions, *, survival: bool, end: int | None) -> Fit:
     """Fit the alpha of `model`, and its survival if asked, from multiplicity `end` on."""
+    check_start(spectrum, end)
+    found = end
+    if end is None:
+        found = end_with_survival(spectrum, model) if survival else singles_end(spectrum, model)
+    parameters = SURVIVAL if survival else ALPHA
+    fit = None if found is None else fit_from(spectrum, found, model, parameters)
+    return accepted(spectrum, fit, end)
+
+
+def check_start(spectrum: Spectrum, end: int | None) -> None:
     if end is not None and spectrum.overflow and end > len(spectrum.events):
         raise DataError(
             f"--tail-start {end} lies in the multiplicity overflow, which begins at "
             f"{len(spectrum.events)}. Lower it, or give --alpha a value."
         )
-    found = end
-    if end is None:
-        found = _end_with_survival(spectrum, model) if survival else singles_end(spectrum, model)
-    fit = None if found is None else _fit_from(spectrum, found, model, survival)
 
-    if _was_cut(spectrum, fit):
+
+def accepted(spectrum: Spectrum, fit: Fit | None, end: int | None) -> Fit:
+    """`fit`, if it can be used. `end` is the start of the tail, if the user gave one."""
+    if was_cut(spectrum, fit):
         raise DataError(
             f"The multiplicity distribution stops abruptly at {len(spectrum.events) - 1}: its tail "
             "was cut away, or the sample is too small to have one. Only the tail tells alpha, so "
@@ -110,52 +142,53 @@ def fit_tail(spectrum: Spectrum, model: Collisions, *, survival: bool, end: int 
             "The fit of alpha does not converge: the single collisions show no clear end within "
             "the multiplicity range. Widen the range, set --tail-start, or give --alpha a value."
         )
-    if fit.fitted_survival and fit.tail.model.survival < _MIN_SURVIVAL + 1e-3:
+    if "survival" in fit.parameters and fit.tail.model.survival < MIN_SURVIVAL + 1e-3:
         raise DataError(
-            f"The fit of the survival does not converge: it runs into its limit, {_MIN_SURVIVAL}. "
+            f"The fit of the survival does not converge: it runs into its limit, {MIN_SURVIVAL}. "
             "Give --survival a value, or set --tail-start."
         )
     return fit
 
 
-def _fit_from(spectrum: Spectrum, end: int, model: Collisions, survival: bool) -> Fit | None:
+def fit_from(
+    spectrum: Spectrum, end: int, model: Collisions, parameters: tuple[str, ...]
+) -> Fit | None:
+    """The fit from `end` on. Too few events there leave the shape as `model` has it."""
     events = spectrum.above[min(end, len(spectrum.events))] / spectrum.weight_above(end)
-    survival = survival and end < len(spectrum.events) - 3 and events >= _EVENTS_FOR_SURVIVAL
-    if survival:
-
-        def misfit(chance: float) -> float:
-            # Too low a survival cannot reach the far tail at all. The slope leads back from there.
-            tail = solve_tail(spectrum, end, replace(model, survival=chance))
-            return deviance(*tail.binned(tail.lows)) if tail else 1e30 * (2 - chance)
-
-        grid = np.linspace(_MIN_SURVIVAL, 1, 9)
-        best = int(np.argmin([misfit(chance) for chance in grid]))
-        bounds = (grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)])
-        found = optimize.minimize_scalar(misfit, bounds=bounds, options={"xatol": 1e-7})
-        model = replace(model, survival=float(found.x) if found.fun < misfit(1.0) else 1.0)
-    tail = solve_tail(spectrum, end, model)
+    if end >= len(spectrum.events) - 3 or events < EVENTS_FOR_SHAPE:
+        parameters = ALPHA
+    tail = fit_shape(spectrum, end, model, parameters)
     if tail is None:
         return None
-    parameters = ["alpha", "survival"] if survival else ["alpha"]
-    return Fit(tail, influence(tail, parameters), bool(survival))
+    if parameters == WHOLE and (tail.model.survival == 1 or len(tail.lows) <= len(WHOLE)):
+        return None  # Nothing tells the whole collisions from the others.
+    return Fit(tail, parameters if len(tail.lows) >= len(parameters) else ALPHA)
 
 
-def _end_with_survival(spectrum: Spectrum, model: Collisions) -> int | None:
+def end_with_survival(
+    spectrum: Spectrum, model: Collisions, before: int | None = None
+) -> int | None:
     """The end of the single collisions and the survival depend on each other, so take turns."""
+    found = None
     # Under too high a survival the whole tail passes for single collisions, so try several.
-    ends = [
-        singles_end(spectrum, replace(model, survival=chance)) for chance in (1, 0.8, 0.6, 0.45)
-    ]
-    found = min(filter(None, ends), default=None)
+    for chance in (1, 0.8, 0.6, 0.45):
+        found = (
+            singles_end(spectrum, replace(model, survival=chance), before=found or before) or found
+        )
     for _ in range(2):
         # A later start keeps out the single collisions that a wrong end has left.
         later = found and min(found + found // 20, len(spectrum.events))
-        rough = _fit_from(spectrum, later, model, survival=True) if later else None
-        found = (singles_end(spectrum, rough.tail.model) if rough else None) or found
+        rough = fit_from(spectrum, later, model, SURVIVAL) if later else None
+        if not (found and rough):
+            break
+        previous = found
+        found = singles_end(spectrum, rough.tail.model, after=int(NEARBY * found)) or found
+        if found == previous:
+            break
     return found
 
 
-def _was_cut(spectrum: Spectrum, fit: Fit | None) -> bool:
+def was_cut(spectrum: Spectrum, fit: Fit | None) -> bool:
     """Whether the distribution stops while it is still high, and the fit does not explain it."""
     if spectrum.overflow:
         return False

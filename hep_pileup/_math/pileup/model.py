@@ -1,23 +1,34 @@
 """What a pileup model provides, and how it is applied to moment sums."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, Self
+
+import numpy as np
 
 from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._math.moments.series import Basis
-from hep_pileup._math.moments.sums import recentre
 from hep_pileup._types import Bools, Floats
 
 
 class Model(Protocol):
     """A description of how collisions overlap."""
 
-    def pileup(self, measured: Floats, series: Basis, *, start: int, rough: bool) -> Floats:
+    def pileup(self, measured: Floats, series: Basis, *, start: int) -> Floats:
         """The part of `measured` that pileup events make up.
 
-        ``measured[replica, m, term]`` is the sum of ``exp(N x)`` over the events at multiplicity
-        ``m``, divided by the number of all events. Below `start`, single collisions are taken to
-        have the measured moments. `rough` allows an iteration to stop early, because only the
-        spread of the replicas is wanted.
+        ``measured[m, term]`` is the sum of ``exp(N x)`` over the events at multiplicity ``m``,
+        divided by the number of all events. Below `start`, single collisions are taken to have the
+        measured moments.
+        """
+
+    def response(
+        self, measured: Floats, pileup: Floats, series: Basis, *, start: int
+    ) -> Callable[[Floats], Floats]:
+        """`pileup` as a function of replicas of `measured`, which have a further first axis.
+
+        Only their spread is wanted, so it may be an approximation.
         """
 
     def covers(self, bins: int) -> Bools:
@@ -30,21 +41,64 @@ class Model(Protocol):
         """The same kind of pileup, with its share changed from `alpha`."""
 
 
-def singles(
-    model: Model,
-    series: Basis,
-    centre: Floats,
-    sums: Floats,
-    overflow: Floats | float,
-    *,
-    start: int = 0,
-    rough: bool = False,
-) -> Floats:
-    """Subtract the pileup from ``sums[replica, m, term]``, which are taken about `centre`.
+@dataclass(frozen=True)
+class Solution:
+    """A model applied to ``sums[m, term]``, which are taken about `centre`.
 
     Only the pileup passes through sums about zero, so their rounding scales with the correction.
     """
-    total = (sums[..., 0].sum(axis=-1) + overflow)[:, None, None]
-    measured = recentre(series, sums, centre) / total
-    pileup = model.pileup(measured, series, start=start, rough=rough)
-    return sums - recentre(series, total * pileup, -centre)
+
+    model: Model
+    series: Basis
+    centre: Floats
+    sums: Floats
+    overflow: float
+    start: int
+
+    @cached_property
+    def singles(self) -> Floats:
+        """The sums without the pileup."""
+        with np.errstate(all="ignore"):
+            return self.sums - self.centred(self.total * self._pileup)
+
+    def replicas(self, sums: Floats, overflow: Floats) -> Floats:
+        """`singles` for replicas of the sums and of the overflow."""
+        total = (sums[..., 0].sum(axis=-1) + overflow)[:, None, None]
+        with np.errstate(all="ignore"):
+            return sums - self.centred(total * self._response(self._about_zero(sums) / total))
+
+    @cached_property
+    def total(self) -> float:
+        return float(self.sums[:, 0].sum()) + self.overflow
+
+    @cached_property
+    def measured(self) -> Floats:
+        """The sums as a model takes them."""
+        return self._about_zero(self.sums) / self.total
+
+    def centred(self, sums: Floats) -> Floats:
+        """From sums about zero to sums about the centre."""
+        return _times(sums, self._shifts[1])
+
+    def _about_zero(self, sums: Floats) -> Floats:
+        return _times(sums, self._shifts[0])
+
+    @cached_property
+    def _shifts(self) -> Floats:
+        series = self.series
+        return series.multiplier(series.exp(series.linear(np.array([self.centre, -self.centre]))))
+
+    @cached_property
+    def _pileup(self) -> Floats:
+        return self.model.pileup(self.measured, self.series, start=self.start)
+
+    @cached_property
+    def _response(self) -> Callable[[Floats], Floats]:
+        return self.model.response(self.measured, self._pileup, self.series, start=self.start)
+
+
+def _times(sums: Floats, matrices: Floats) -> Floats:
+    """Multiply each bin's sums, of one replica or of several, by that bin's matrix."""
+    if sums.ndim == 2:
+        return (sums[:, None] @ matrices)[:, 0]
+    return (sums.swapaxes(0, 1) @ matrices).swapaxes(0, 1)

@@ -53,32 +53,7 @@ def solve(measured: Floats, shares: Floats, series: Basis, start: int) -> Floats
 
     pileup = _climb(measured, first, shares[0], gain[:, 0], lower_bins, series, start)[1]
     pileup[:, 0] = sum(p * series.multiply(first, powers[k]) for k, p in enumerate(shares) if k)
-    return _as_measured_below(start, measured, pileup)
-
-
-def divide(
-    measured: Floats, share: float, partner: Floats, series: Basis, start: int
-) -> tuple[Floats, Floats]:
-    """Solve ``measured = share U + U * partner`` for ``U``. Return it and the pileup part."""
-    reverse = np.ascontiguousarray(partner[:, ::-1])
-    gain = partner[:, 0]
-    first = series.multiply(measured[:, 0], series.reciprocal(gain + share * (series.degrees == 0)))
-    if start > 0:
-        first = _with_count(measured[:, 0], first[:, 0])
-
-    def lower_bins(m: int, true: Floats) -> Floats:
-        return pair_sum(true[:, :m], reverse[:, -1 - m : -1], series)
-
-    true, pileup = _climb(measured, first, share, gain, lower_bins, series, start)
-    pileup[:, 0] = series.multiply(first, gain)
-    return true, _as_measured_below(start, measured, pileup)
-
-
-def convolve(a: Floats, b: Floats, series: Basis) -> Floats:
-    """``a * b``, over the same range of multiplicity."""
-    a, reverse = np.ascontiguousarray(a), np.ascontiguousarray(b[:, ::-1])
-    bins = [pair_sum(a[:, : m + 1], reverse[:, -1 - m :], series) for m in range(a.shape[1])]
-    return np.stack(bins, axis=1)
+    return as_measured_below(start, measured, pileup)
 
 
 def pair_sum(a: Floats, b: Floats, series: Basis) -> Floats:
@@ -101,7 +76,7 @@ def solve_first_bin(
     for _ in range(30):
         count = count - (polynomial(count) - measured[:, 0]) / polynomial.deriv()(count)
     if as_measured:
-        return _with_count(measured, count)
+        return with_count(measured, count)
     true = count[:, None] * (series.degrees == 0)
     for _ in range(series.order):
         powers = _powers(true, len(shares), series)[1:]
@@ -128,7 +103,7 @@ def _climb(
         pileup[:, m] = lower_bins(m, true)
         true[:, m] = times(measured[:, m] - pileup[:, m], inverse)
         if m < start:
-            true[:, m] = _with_count(measured[:, m], true[:, m, 0])
+            true[:, m] = with_count(measured[:, m], true[:, m, 0])
     return true, pileup + true @ series.multiplier(gain)
 
 
@@ -139,13 +114,14 @@ def _powers(a: Floats, highest: int, series: Basis) -> list[Floats]:
     return powers
 
 
-def _with_count(measured: Floats, count: Floats) -> Floats:
+def with_count(measured: Floats, count: Floats) -> Floats:
     """The measured moments, scaled to `count` events. An empty bin stays empty."""
     events = measured[..., 0]
     scale = np.divide(count, events, out=np.zeros_like(count), where=events > 0)
     return measured * scale[..., None]
 
 
-def _as_measured_below(start: int, measured: Floats, pileup: Floats) -> Floats:
-    pileup[:, :start] = _with_count(measured[:, :start], pileup[:, :start, 0])
+def as_measured_below(start: int, measured: Floats, pileup: Floats) -> Floats:
+    """Give the `pileup` below `start` the measured moments, in place."""
+    pileup[:, :start] = with_count(measured[:, :start], pileup[:, :start, 0])
     return pileup

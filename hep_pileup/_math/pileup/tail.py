@@ -1,18 +1,21 @@
 """The pileup that explains all events from a given multiplicity on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from hep_pileup._data.spectrum import Spectrum
+from hep_pileup._math.chance import deviance
 from hep_pileup._math.pileup.collisions import Collisions, thinning
 from hep_pileup._types import Floats, Ints
 
 MAX_ALPHA = 0.6
-_STEPS = {"alpha": 1e-5, "survival": -1e-5}
+# The parameters that can be fitted, with the step of their numerical derivative.
+STEPS = {"alpha": 1e-5, "survival": -1e-5, "whole": 1e-5}
+# A fit has converged once its step is this share of the error.
+PRECISION = 1e-3
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,12 @@ class Tail:
     singles: Floats
     shape: Floats
 
-    @property
+    @cached_property
     def observed(self) -> float:
         """Events in the tail."""
         return float(self.spectrum.events[self.end :].sum()) + self.spectrum.overflow
 
-    @property
+    @cached_property
     def weight(self) -> float:
         """The weight of one effective event in the tail."""
         return self.spectrum.weight_above(self.end)
@@ -57,7 +60,10 @@ class Tail:
     def binned(self, lows: Ints) -> tuple[Floats, Floats]:
         """Observed and expected effective counts between lower edges. The last bin is open."""
         observed = -np.diff(self.spectrum.above[lows.clip(max=len(self.spectrum.events))], append=0)
-        return observed / self.weight, np.add.reduceat(self.expected, lows) / self.weight
+        return observed / self.weight, self.expected_in(lows)
+
+    def expected_in(self, lows: Ints) -> Floats:
+        return np.add.reduceat(self.expected, lows) / self.weight
 
     @cached_property
     def lows(self) -> Ints:
@@ -74,127 +80,159 @@ class Tail:
         reach = min(len(self.spectrum.events), 2 * self.end - 2)
         return np.asarray(lows[(lows == self.end) | (lows <= reach)], dtype=np.int64)
 
+    @cached_property
+    def misfit(self) -> float:
+        """The deviance in the fit's bins."""
+        return deviance(*self.binned(self.lows))
+
     def under(self, model: Collisions) -> "Tail":
         """Solve again for the single collisions below `end`, under other parameters."""
-        measured = np.pad(self.spectrum.events, (0, self.end))[: self.end] / self.spectrum.total
-        singles, size = self.singles, len(self.spectrum.events) + 1
+        end, alpha, singles = self.end, model.alpha, self.singles
+        measured = _resized(self.spectrum.events, end) / self.spectrum.total
         for _ in range(300):
-            shape = _shape(singles, model, size)
-            step = measured - (1 - model.alpha) * singles - model.alpha * shape[: self.end]
+            pileup = np.convolve(singles, _further(singles, model, end))[:end]
+            step = measured - (1 - alpha) * singles - alpha * pileup
             if not 1e-13 < np.abs(step).sum() < 10:
                 break
             singles = singles + step
-        return replace(self, model=model, singles=singles, shape=shape)
+        size = len(self.spectrum.events) + 1
+        return replace(self, model=model, singles=singles, shape=_shape(singles, model, size))
 
     def slope(self, parameter: str, lows: Ints) -> Floats:
         """The derivative of the expected counts in a parameter, as the single collisions follow."""
-        step = _STEPS[parameter]
-        return (
-            self.under(_nudged(self.model, parameter)).binned(lows)[1] - self.binned(lows)[1]
-        ) / step
+        moved = self.under(nudged(self.model, parameter))
+        return (moved.expected_in(lows) - self.expected_in(lows)) / STEPS[parameter]
 
 
-def solve_tail(spectrum: Spectrum, end: int, model: Collisions) -> Tail | None:
+def solve_tail(
+    spectrum: Spectrum, end: int, model: Collisions, precision: float = PRECISION
+) -> Tail | None:
     """The alpha of highest Poisson likelihood, if there are no single collisions from `end` on.
 
     Matching only the tail's total is the same at small alpha, but has a second root at large alpha.
     """
     if not spectrum.events[:end].any():
         return None
-    tail = Tail(spectrum, end, model, np.zeros(end), np.zeros(0)).under(replace(model, alpha=0.0))
-    reach = tail.shape[end:].sum() / tail.singles.sum() ** 2
+    below = _resized(spectrum.events, end) / spectrum.total
+    model = replace(model, alpha=0.0)
+    tail = Tail(spectrum, end, model, below, _shape(below, model, len(spectrum.events) + 1))
+    reach = tail.shape[end:].sum() / below.sum() ** 2
     if reach <= 0:
         return None
     lows, alpha = tail.lows, float(tail.observed / spectrum.total / reach)
     if alpha == 0:
         return tail
+    slope, step = None, 0.0
     for _ in range(40):
         if not 0 < alpha < MAX_ALPHA:
             return None
         tail = tail.under(replace(model, alpha=alpha))
-        (observed, expected), slope = tail.binned(lows), tail.slope("alpha", lows)
+        observed, expected = tail.binned(lows)
         if not (expected > 0).all():
             return None
+        # A rough fit keeps the first slope, which changes little.
+        if slope is None or precision <= PRECISION or abs(step) > alpha / 10:
+            slope = tail.slope("alpha", lows)
         information = (slope**2 / expected).sum()
         step = float(slope @ (observed / expected - 1) / information)
-        if abs(step) < max(1e-3 / np.sqrt(information), 1e-9 * alpha):
+        if abs(step) < max(precision / np.sqrt(information), 1e-9 * alpha):
             return tail
         alpha += max(step, -alpha / 2)
     return None
 
 
 def influence(tail: Tail, parameters: Sequence[str]) -> Floats:
-    """How alpha and survival move with the events of each bin and of the overflow, to first order.
+    """How the fitted `parameters` move with the events of each bin and of the overflow.
 
-    For each of the fitted `parameters`, ``sum(score * (observed - expected)) = 0`` over the tail,
-    where the score is the slope of the logarithm of the expectation. Bins below the tail act
+    This is the first order. For each parameter, ``sum(score * (observed - expected)) = 0`` over the
+    tail, where the score is the slope of the logarithm of the expectation. Bins below the tail act
     through T(m).
     """
     model, end, size, lows = tail.model, tail.end, len(tail.shape), tail.lows
 
     def mixture(model: Collisions) -> Floats:
-        shape = np.pad(_shape(tail.singles, model, size), (0, size))[:size]
-        return model.alpha * shape + (1 - model.alpha) * np.pad(tail.singles, (0, size - end))
+        shape = _resized(_shape(tail.singles, model, size), size)
+        return model.alpha * shape + (1 - model.alpha) * _resized(tail.singles, size)
 
-    slopes = [(mixture(_nudged(model, p)) - mixture(model)) / _STEPS[p] for p in parameters]
+    slopes = [(mixture(nudged(model, p)) - mixture(model)) / STEPS[p] for p in parameters]
+    pull_back = _pull_back(tail)
     scores = []
     for parameter in parameters:
         binned = tail.slope(parameter, lows) / np.add.reduceat(tail.shape, lows)
         score = np.append(np.zeros(end), np.repeat(binned, np.diff(lows, append=size)))
         # Weights on the low bins that cancel the response of the equation to a change of T(m).
         for _ in range(500):
-            change = (1 - model.alpha) * score[:end] + _pull_back(score, tail)
+            change = (1 - model.alpha) * score[:end] + pull_back(score)
             score[:end] -= change
             if np.abs(change).max() <= 1e-9 * np.abs(score).max():
                 break
         scores.append(score)
 
     equations = np.array(scores)
-    response = np.linalg.solve(equations @ np.array(slopes).T, equations)
     spectrum = tail.spectrum
     events = np.append(spectrum.events, spectrum.overflow)
-    response = response[:, : len(events)]
-    result = np.zeros((2, len(events)))
-    result[: len(scores)] = response - (response @ events)[:, None] / spectrum.total
-    return result / spectrum.total
+    response = np.linalg.solve(equations @ np.array(slopes).T, equations)[:, : len(events)]
+    return np.asarray((response - (response @ events)[:, None] / spectrum.total) / spectrum.total)
 
 
-def deviance(observed: Floats, expected: Floats) -> float:
-    """Twice the Poisson log-likelihood ratio."""
-    return float(2 * special.kl_div(observed.clip(0), expected.clip(1e-300)).sum())
+def nudged(model: Collisions, parameter: str) -> Collisions:
+    """The model with one parameter moved by its step in `STEPS`."""
+    return replace(model, **{parameter: getattr(model, parameter) + STEPS[parameter]})
 
 
-def _nudged(model: Collisions, parameter: str) -> Collisions:
-    return replace(model, **{parameter: getattr(model, parameter) + _STEPS[parameter]})
+def _resized(values: Floats, size: int) -> Floats:
+    resized = np.zeros(size)
+    resized[: len(values)] = values[:size]
+    return resized
 
 
-def _further(singles: Floats, model: Collisions) -> tuple[Floats, Floats]:
-    """What the further collisions add to an event, and its derivative in their distribution."""
-    one = singles if model.survival == 1 else thinning(len(singles), model.survival) @ singles
-    among = model.among_pileup
-    size = len(among) * len(one)
-    added, slope, power = np.zeros(size), np.zeros(size), np.ones(1)
-    for k, share in enumerate(among, 1):
-        slope[: len(power)] += k * share * power
-        power = np.convolve(power, one)
-        added[: len(power)] += share * power
-    return added, slope
+def _one_further(singles: Floats, model: Collisions) -> Floats:
+    """The multiplicity that one further collision adds."""
+    if model.survival == 1:
+        return singles
+    thinned = thinning(len(singles), model.survival) @ singles
+    return np.asarray(model.whole * singles + (1 - model.whole) * thinned)
+
+
+def _further(singles: Floats, model: Collisions, size: int) -> Floats:
+    """The multiplicity that all further collisions add, as far as `size`."""
+    one, among = _one_further(singles, model), model.among_pileup
+    added = among[-1] * one
+    for share in among[-2::-1]:
+        added[0] += share
+        added = np.convolve(added, one)[:size]
+    return added
 
 
 def _shape(singles: Floats, model: Collisions, size: int) -> Floats:
-    shape = np.convolve(singles, _further(singles, model)[0])
-    return np.append(shape, np.zeros(max(size - len(shape), 0)))
+    """The distribution of pileup events. From `size` on it may be gathered in its last bin."""
+    size = max(size, 2 * len(singles))
+    shape = np.convolve(singles, _further(singles, model, size))
+    if len(shape) <= size:
+        return _resized(shape, size + 1)
+    mass = singles.sum()
+    total = sum(share * mass**k for k, share in enumerate(model.among_pileup, 2))
+    return np.append(shape[:size], max(total - shape[:size].sum(), shape[size:].sum()))
 
 
-def _pull_back(score: Floats, tail: Tail) -> Floats:
-    """The gradient in T(m) of the sum of `score` over the pileup events."""
-    added, slope = _further(tail.singles, tail.model)
+def _pull_back(tail: Tail) -> Callable[[Floats], Floats]:
+    """The function from a score to the gradient in T(m) of its sum over the pileup events."""
+    model, end, size = tail.model, tail.end, len(tail.shape)
+    one, slope = _one_further(tail.singles, model), np.zeros(1)
+    for k, share in reversed(list(enumerate(model.among_pileup, 1))):
+        slope = np.convolve(slope, one)[:size] if slope.any() else slope
+        slope[0] += k * share
+    as_first, as_further = _further(tail.singles, model, size), np.convolve(tail.singles, slope)
 
-    def correlate(kernel: Floats) -> Floats:
-        padded = np.pad(score, (0, len(kernel)))[: len(kernel) + tail.end - 1]
-        return np.correlate(padded, kernel)
+    def gradient(score: Floats) -> Floats:
+        def correlate(kernel: Floats) -> Floats:
+            reach = len(kernel) + end - 1
+            return np.correlate(np.append(score, np.full(reach, score[-1]))[:reach], kernel)
 
-    further = correlate(np.convolve(tail.singles, slope))
-    if tail.model.survival < 1:
-        further = further @ thinning(tail.end, tail.model.survival)
-    return tail.model.alpha * (correlate(added) + further)
+        further = correlate(as_further)
+        if model.survival < 1:
+            thinned = further @ thinning(end, model.survival)
+            further = model.whole * further + (1 - model.whole) * thinned
+        return model.alpha * (correlate(as_first) + further)
+
+    return gradient

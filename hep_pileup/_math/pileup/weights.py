@@ -1,5 +1,6 @@
 """Pileup described by a simulation's ``alpha_m`` and ``w_ij``, as the paper prints it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -61,8 +62,16 @@ class Weights:
         odds = (to / (1 - to)) / (alpha / (1 - alpha)) if alpha else 1.0
         return replace(self, fractions=odds * self.fractions / (1 + (odds - 1) * self.fractions))
 
-    def pileup(self, measured: Floats, series: Basis, *, start: int, rough: bool) -> Floats:
+    def pileup(self, measured: Floats, series: Basis, *, start: int) -> Floats:
         """See `Model.pileup`."""
+        return np.asarray(self._solve(measured[None], series, start)[0])
+
+    def response(
+        self, measured: Floats, pileup: Floats, series: Basis, *, start: int
+    ) -> Callable[[Floats], Floats]:
+        return lambda replicas: self._solve(replicas, series, start)
+
+    def _solve(self, measured: Floats, series: Basis, start: int) -> Floats:
         events = measured[..., 0]
         filled = events > 0
         moments = measured / np.where(filled, events, 1)[..., None]

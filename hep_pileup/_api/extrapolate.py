@@ -1,0 +1,63 @@
+"""`extrapolate`: samples at several interaction rates in, cumulants without pileup out."""
+
+from collections.abc import Iterable
+from typing import Unpack
+
+from hep_pileup._analysis.analyse import summarise
+from hep_pileup._analysis.extrapolation import Extrapolation, add_samples
+from hep_pileup._analysis.observables import choose_observables
+from hep_pileup._api.keywords import takes
+from hep_pileup._api.meta import with_provenance
+from hep_pileup._api.result import Result, make_result
+from hep_pileup._api.sample import read_inputs
+from hep_pileup._data.tally import variation
+from hep_pileup._errors import UsageError, warn
+from hep_pileup._formats.paths import listed
+from hep_pileup._formats.readers import READERS
+from hep_pileup._options.analysis import AnalysisKeywords, AnalysisOptions
+from hep_pileup._options.commands import COMMANDS
+from hep_pileup._options.inputs import InputKeywords, InputOptions
+from hep_pileup._options.rates import RateKeywords, RateOptions
+
+
+class ExtrapolateKeywords(InputKeywords, RateKeywords, AnalysisKeywords):
+    pass
+
+
+@takes(COMMANDS["extrapolate"].keywords.values())
+def extrapolate(inputs: Iterable[object], **keywords: Unpack[ExtrapolateKeywords]) -> Result:
+    """Remove pileup without a model of it, from samples at two or more interaction rates.
+
+    The samples must share their single collisions and their kind of pileup, and differ only in how
+    much of it they hold.
+
+    Parameters
+    ----------
+    inputs
+        A list with an entry for each rate. Each entry is anything that `correct` takes.
+    """
+    rates = RateOptions.parse(keywords, READERS).rates
+    options = AnalysisOptions.parse(keywords, READERS)
+    reading = InputOptions.parse(keywords, READERS)
+    if options.errors.start_variation is not None:
+        raise UsageError("--start-variation belongs to --start, which `extrapolate` does not need.")
+    each = listed(inputs)
+    if not isinstance(each, list | tuple) or len(each) < 2:
+        raise UsageError(
+            "`extrapolate` needs two or more inputs, one for each rate. A glob or a list file "
+            "counts as one."
+        )
+    if rates and len(rates) != len(each):
+        raise UsageError(f"--rates gives {len(rates)} rates for {len(each)} inputs.")
+
+    parents = [read_inputs(item, reading) for item in each]
+    parent, name = add_samples(parents), options.values.variation
+    for note in parent.warnings:
+        if not any(note in sample.warnings for sample in parents):
+            warn(note)
+    tallies = parents if name is None else [variation(sample, name) for sample in parents]
+    tally = parent if name is None else variation(parent, name)
+    observables = choose_observables(tally, options.values)
+    separation = Extrapolation(tallies, parents, parent, observables, rates)
+    findings = summarise(tally, parent, observables, separation, options)
+    return make_result(with_provenance(findings, "extrapolate", tally, keywords), parent)

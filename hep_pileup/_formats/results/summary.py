@@ -1,0 +1,93 @@
+"""The lines that say what a result is, and how far it can be trusted.
+
+Results of format version 1 lack some keys of `meta`.
+"""
+
+import math
+from collections.abc import Iterator
+
+from hep_pileup._formats.results.rounding import with_errors
+from hep_pileup._types import Json
+
+
+def summary(meta: Json) -> list[str]:
+    """The lines above the table."""
+    pileup = _rates(meta) if meta.get("extrapolation") else _model(meta)
+    edge = "the top class ends at" if meta["values"] else "pileup stays under 50% up to"
+    return [_events(meta), *pileup, *_check(meta), f"{edge} multiplicity {meta['max_mult']}"]
+
+
+def _events(meta: Json) -> str:
+    observable = " and ".join(meta["observables"])
+    events = f"{meta['events']:.12g} events"
+    if not math.isclose(meta["events"], meta["effective_events"], rel_tol=1e-6):
+        events = (
+            f"{meta['effective_events']:.4g} effective events of total weight {meta['events']:.6g}"
+        )
+    return events + (f", observable {observable}" if observable else "")
+
+
+def _model(meta: Json) -> Iterator[str]:
+    fit = meta["fit"]
+    if choice := meta.get("choice"):
+        thinned = any(meta.get("count_survival_err", {}).values())
+        yield f"pileup model chosen: {choice['chosen']}{', with a count survival' * thinned}"
+    if not fit:
+        origin = "given" if meta["settings"]["alpha"] is not None else "from the model"
+        yield f"alpha = {meta['alpha']:.6g} ({origin})"
+    elif meta["alpha"] < 2 * meta["alpha_err"] and not meta["survival_err"]:
+        yield (
+            f"alpha = {with_errors(meta['alpha'], meta['alpha_err'])} is compatible with 0; "
+            f"alpha < {meta['alpha_upper_limit']:.2g} at 95% confidence"
+        )
+    else:
+        alpha = with_errors(meta["alpha"], meta["alpha_err"], meta["alpha_sys"])
+        yield f"alpha = {alpha} (fitted; statistical and systematic errors)"
+    if meta["survival"] < 1 or meta["survival_err"]:
+        yield f"survival = {_parameter(meta['survival'], meta['survival_err'])}"
+    if meta.get("whole"):
+        yield f"share of whole further collisions = {_parameter(meta['whole'], meta['whole_err'])}"
+    for name, value in meta.get("count_survival", {}).items():
+        error = meta["count_survival_err"][name]
+        if value != meta["survival"] or error:
+            yield f"count survival of {name} = {_parameter(value, error)}"
+    if fit:
+        quality = f", deviance {fit['deviance']:.1f} for {_freedom(fit)}" if fit["dof"] else ""
+        events = f"{fit['tail_events']:.0f} events"
+        yield f"tail from multiplicity {fit['tail_start']}: {events}{quality}"
+
+
+def _rates(meta: Json) -> Iterator[str]:
+    found = meta["extrapolation"]
+    rates = " : ".join(map(_parameter, found["rates"], found["rates_err"]))
+    origin = f"from the tails, which start at multiplicity {found['tail_start']}"
+    origin = origin if any(found["rates_err"]) else "given"
+    yield f"extrapolated to rate 0 from the rates {rates} ({origin})"
+    yield "assumed: the samples share their single collisions and their kind of pileup"
+    yield f"alpha is at least {with_errors(meta['alpha'], meta['alpha_err'])}"
+    if found["linearity"]:
+        yield f"check of the linearity in the rate: {_verdict(found['linearity'])}"
+    else:
+        yield "the linearity in the rate could not be checked: that needs three samples"
+
+
+def _check(meta: Json) -> Iterator[str]:
+    if meta.get("check"):
+        yield f"check of the counts in the tail: {_verdict(meta['check'])}"
+    elif "check" in meta and (meta["alpha"] > 0 or meta["fit"]):
+        yield "the pileup model could not be checked: there is no tail, or it has too few events"
+
+
+def _verdict(check: Json) -> str:
+    outcome = "passed" if check["passed"] else "FAILED"
+    pulls = [count["mean_pull"] or 0 for count in check.get("counts", {}).values()]
+    mean = f", mean {worst:.1f} errors off" if (worst := max(map(abs, pulls), default=0)) else ""
+    return f"{outcome} (chi2 {check['chi2']:.1f} for {_freedom(check)}{mean})"
+
+
+def _freedom(test: Json) -> str:
+    return f"{test['dof']} degree{'s' * (test['dof'] != 1)} of freedom"
+
+
+def _parameter(value: float, error: float) -> str:
+    return with_errors(value, error) if error else with_errors(value)

@@ -1,0 +1,28 @@
+"""How likely a misfit is. This needs no SciPy, whose import would cost more than the work."""
+
+import math
+
+import numpy as np
+
+from hep_pileup._types import Floats
+
+
+def deviance(observed: Floats, expected: Floats) -> float:
+    """Twice the Poisson log-likelihood ratio."""
+    observed, expected = observed.clip(0), expected.clip(1e-300)
+    excess = observed - expected
+    # log1p keeps the digits where very many events agree closely.
+    near = np.abs(excess) < expected / 2
+    logs = np.log(observed.clip(1e-300)) - np.log(expected)
+    logs[near] = np.log1p(excess[near] / expected[near])
+    return float(2 * (observed * logs - excess).sum())
+
+
+def chi2_p_value(chi2: float, freedom: int) -> float:
+    """The chance of a chi-square at least this large."""
+    if chi2 <= 0:
+        return 1.0
+    half, odd = chi2 / 2, freedom % 2
+    powers = (k + odd / 2 for k in range(freedom // 2))
+    terms = sum(math.exp(k * math.log(half) - half - math.lgamma(k + 1)) for k in powers)
+    return min(terms + odd * math.erfc(math.sqrt(half)), 1.0)
