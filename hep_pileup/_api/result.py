@@ -1,6 +1,6 @@
 """The outcome of `correct` or `unfold`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from hep_pileup._api.sample import Sample, tally_of
 from hep_pileup._data.tables import Tables
@@ -27,6 +27,10 @@ class Result:
         The pileup parameters, settings, inputs and warnings, as JSON values.
     sample
         The input, which can be corrected again. None after `unfold`.
+    by_scan
+        After a fill with `scan`: the rows of `by_centrality` for each ``scan_value``.
+    distributions
+        P(N) in each class, measured and corrected, where the input is a histogram.
     """
 
     by_multiplicity: Table
@@ -34,6 +38,8 @@ class Result:
     covariance: Floats
     meta: Json
     sample: Sample | None
+    by_scan: Table = field(default_factory=dict)
+    distributions: Table = field(default_factory=dict)
 
     def write(self, path: PathLike, *, force: bool = False) -> None:
         """Write a ROOT file. An existing file is replaced only with `force`, an input never."""
@@ -68,5 +74,11 @@ def read(path: PathLike) -> Result:
 def make_result(tables: Tables, tally: Tally | None) -> Result:
     sample = Sample(tally) if tally else None
     return Result(
-        tables.by_multiplicity, tables.by_centrality, tables.covariance, tables.meta, sample
+        tables.by_multiplicity,
+        tables.by_centrality,
+        tables.covariance,
+        tables.meta,
+        sample,
+        tables.by_scan,
+        tables.distributions,
     )

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -26,6 +26,12 @@ class Tables(Protocol):
     @property
     def meta(self) -> Json: ...
 
+    @property
+    def by_scan(self) -> Table: ...
+
+    @property
+    def distributions(self) -> Table: ...
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -35,6 +41,8 @@ class Outcome:
     by_centrality: Table
     covariance: Floats
     meta: Json
+    by_scan: Table = field(default_factory=dict)
+    distributions: Table = field(default_factory=dict)
 
 
 def plain(value: object) -> Any:
