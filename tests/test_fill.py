@@ -163,8 +163,10 @@ def test_sentinels(events, branch, value):
 def test_histogram_size_is_limited():
     rng = np.random.default_rng(0)
     wide = {name: rng.integers(0, 1000, 5000) for name in "mab"}
-    with pytest.raises(hp.DataError, match="the limit is 25000000"):
-        hp.fill(wide, mult="m", count=["a=a", "b=b"])
+    sample = hp.fill(wide, mult="m", count=["a=a", "b=b"])
+    assert sample.meta["events"] == 5000
+    with pytest.raises(hp.DataError, match=r"histogram of all counts would need \d{9,} bins"):
+        _ = sample.hist
 
 
 @pytest.mark.parametrize(

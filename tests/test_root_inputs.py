@@ -69,7 +69,7 @@ def test_rntuple_heeds_the_cut_and_misspelt_fields(rows):
 
 
 def test_rntuple_is_read_by_pages_and_not_by_clusters(rows, monkeypatch):
-    monkeypatch.setattr("hep_pileup._uproot.pages._BLOCK_NUMBERS", 700)
+    monkeypatch.setattr("hep_pileup._formats.events.ntuples._BLOCK_NUMBERS", 700)
     monkeypatch.setattr(
         "uproot.models.RNTuple.RField.array", lambda *_, **__: pytest.fail("cluster")
     )

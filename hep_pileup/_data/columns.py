@@ -36,6 +36,9 @@ class Stream(Protocol):
     def edges(self) -> Ints:
         """The first entry of each block, and the number of entries."""
 
+    def expect(self, blocks: range) -> None:
+        """Announce the blocks that will be loaded next, so that a server can be asked early."""
+
     def load(self, block: int) -> Column: ...
 
 
@@ -75,13 +78,15 @@ def chunks(
     finest = max((stream.edges for stream in streams.values()), key=len, default=whole)
     wanted = [source.entries * share // parts for share in (part, part + 1)]
     start, end = (int(finest[np.abs(finest - entry).argmin()]) for entry in wanted)
+    for stream in streams.values() if start < end else ():
+        stream.expect(range(_block(stream, start), _block(stream, end - 1) + 1))
     loaded: dict[str, tuple[int, int, Column]] = {}
     while start < end:
         stop = min(end, start + CHUNK)
         for name, stream in streams.items():
             if name not in loaded or loaded[name][1] <= start:
                 loaded.pop(name, None)
-                block = int(np.searchsorted(stream.edges, start, side="right")) - 1
+                block = _block(stream, start)
                 first, last = stream.edges[block : block + 2]
                 loaded[name] = (int(first), int(last), stream.load(block))
             stop = min(stop, _reach(*loaded[name], start))
@@ -125,6 +130,10 @@ def _numeric(array: Array, name: str) -> Array:
     if array.dtype.kind not in "biuf":
         raise DataError(f"{name!r} does not hold numbers.")
     return array
+
+
+def _block(stream: Stream, entry: int) -> int:
+    return int(stream.edges.searchsorted(entry, side="right")) - 1
 
 
 def _reach(first: int, last: int, column: Column, start: int) -> int:

@@ -16,58 +16,60 @@ _SPARE_CELLS = 200_000
 
 
 class Counter:
-    """Counts events over (multiplicity, count, ...), on integer axes that grow as needed."""
+    """Counts events over (multiplicity, count, ...), on integer axes that grow as needed.
+
+    The histogram has the axes in reverse, so that its bins lie in memory in the cells' order.
+    """
 
     def __init__(self, axes: int, *, weighted: bool) -> None:
-        self._weighted = weighted
-        self._lows: list[int] = []
-        self._dense: bh.Histogram[bh.storage.Weight] | bh.Histogram[bh.storage.Double] | None = None
-        self._sparse = [Cells.merge([np.zeros(0, np.int64)] * axes)]
+        self._axes, self._weighted = axes, weighted
+        self._ranges: list[tuple[int, int]] = []
+        self._dense: bh.Histogram[bh.storage.Weight] | bh.Histogram[bh.storage.Int64] | None = None
+        self._sparse: list[Cells] = []
 
     def add(self, rows: Sequence[Array], weights: Floats | None) -> None:
         """Add one event or more, given as an array of integers for each axis."""
         ranges = [(int(row.min()), int(row.max()) + 1) for row in rows]
-        if self._dense is not None:
+        if self._ranges:
             ranges = [
-                (min(low, int(axis.edges[0])), max(stop, int(axis.edges[-1])))
-                for (low, stop), axis in zip(ranges, self._dense.axes, strict=True)
+                (min(low, old_low), max(stop, old_stop))
+                for (low, stop), (old_low, old_stop) in zip(ranges, self._ranges, strict=True)
             ]
-        shape = tuple(stop - low for low, stop in ranges)
-        if math.prod(shape) > _MAX_BINS:
+        if math.prod(stop - low for low, stop in ranges) > _MAX_BINS:
             self._add_sparse(Cells.merge(rows, weights, None if weights is None else weights**2))
             return
-        if self._dense is None or self._dense.shape != shape:
+        if ranges != self._ranges:
             self._grow(ranges)
         assert self._dense is not None
-        self._dense.fill(*(row.astype(np.int32, copy=False) for row in rows), weight=weights)
+        self._dense.fill(*(row.astype(np.int32, copy=False) for row in rows[::-1]), weight=weights)
 
     def cells(self) -> Cells:
         """All events so far."""
         if self._dense is None:
-            return Cells.join(self._sparse)
-        weights = self._dense.values()
-        filled = np.nonzero(weights)
-        variances = self._dense.variances() if self._weighted else weights
-        assert variances is not None
-        values = np.array(filled) + np.array(self._lows)[:, None]
-        counted = Cells(values, weights[filled], variances[filled])
-        if not any(part.weights.size for part in self._sparse):
-            return counted
-        return Cells.join([counted, *self._sparse])
+            return Cells.join([Cells.merge([np.zeros(0, np.int64)] * self._axes), *self._sparse])
+        bins: Array = np.asarray(self._dense.view()).T
+        weights, variances = (bins["value"], bins["variance"]) if self._weighted else (bins, bins)
+        filled = np.flatnonzero(weights != 0)
+        values = np.array(np.unravel_index(filled, bins.shape)) + np.array(self._ranges)[:, :1]
+        weights, variances = (array.take(filled).astype(float) for array in (weights, variances))
+        counted = Cells(values, weights, variances)
+        return Cells.join([counted, *self._sparse]) if self._sparse else counted
 
-    def _grow(self, ranges: Sequence[tuple[int, int]]) -> None:
+    def _grow(self, ranges: list[tuple[int, int]]) -> None:
         """Widen the axes ahead of a fill, which is faster than letting each event do it."""
-        axes = [bh.axis.Integer(*span, underflow=False, overflow=False) for span in ranges]
-        old, lows = self._dense, [low for low, _ in ranges]
+        axes = [bh.axis.Integer(*span, underflow=False, overflow=False) for span in ranges[::-1]]
+        old = self._dense
         if self._weighted:
             self._dense = bh.Histogram(*axes, storage=bh.storage.Weight())
         else:
-            self._dense = bh.Histogram(*axes, storage=bh.storage.Double())
+            self._dense = bh.Histogram(*axes, storage=bh.storage.Int64())
         if old is not None:
-            starts = np.subtract(self._lows, lows)
-            window = tuple(map(slice, starts, starts + old.shape))
-            np.asarray(self._dense.view())[window] = np.asarray(old.view())
-        self._lows = lows
+            window = tuple(
+                slice(old_low - low, old_stop - low)
+                for (old_low, old_stop), (low, _) in zip(self._ranges, ranges, strict=True)
+            )
+            np.asarray(self._dense.view()).T[window] = np.asarray(old.view()).T
+        self._ranges = ranges
 
     def _add_sparse(self, cells: Cells) -> None:
         self._sparse.append(cells)

@@ -1,22 +1,28 @@
 """Split the files into tasks, and run one."""
 
+import hashlib
 import math
 import os
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from hep_pileup._data.columns import Source
+import numpy as np
+
 from hep_pileup._data.ledger import Ledger, Partial, Stamp, Task
+from hep_pileup._data.tally import Cells, Tally
 from hep_pileup._errors import BadFileError
 from hep_pileup._fill.events import tally_source
 from hep_pileup._fill.plan import Selection
-from hep_pileup._formats.files import absolute, is_remote, open_root, reading, with_retries
+from hep_pileup._formats.events.kinds import kind_of
+from hep_pileup._formats.events.sources import Events, Stored, open_events
+from hep_pileup._formats.files import absolute, is_remote, reading, with_retries
+from hep_pileup._formats.remote import remote_stamp
 from hep_pileup._types import Json
 
 _PART_BYTES = 8 * 2**20
 _TASKS = 1024
+_LARGE_BLOCK_BYTES = 31 * 2**20  # Beyond 32 MiB it has no effect.
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,8 @@ class Job:
 def stamp_files(paths: Sequence[str]) -> list[Stamp]:
     if not any(map(is_remote, paths)):
         return [_stamp(path) for path in paths]
+    from concurrent.futures import ThreadPoolExecutor  # It brings the logging module along.
+
     with ThreadPoolExecutor(16) as threads:
         return list(threads.map(_stamp, paths))
 
@@ -41,11 +49,7 @@ def _stamp(path: str) -> Stamp:
             if not is_remote(path):
                 status = os.stat(path)
                 return Stamp(absolute(path), status.st_size, str(status.st_mtime_ns))
-            import fsspec
-
-            system, name = fsspec.core.url_to_fs(path)
-            info = system.info(name)
-            return Stamp(path, int(info.get("size") or 0), str(info.get("ETag", info.get("mtime"))))
+            return Stamp(path, *remote_stamp(path))
 
     try:
         return with_retries(attempt)
@@ -60,6 +64,8 @@ def make_tasks(stamps: Sequence[Stamp]) -> list[Task]:
     tasks = []
     for file, stamp in enumerate(stamps):
         parts = max(1, math.ceil(stamp.size / part_bytes))
+        if parts > 1 and kind_of(stamp.path) in ("csv", "npz"):
+            parts = 1  # Each part would have to read all of it.
         size = max(stamp.size, 1) / parts
         tasks += [Task(file, stamp.path, part, parts, size) for part in range(parts)]
     return tasks
@@ -69,8 +75,9 @@ class Runner:
     """Runs tasks one after another, and keeps the last file open for its next part."""
 
     def __init__(self, job: Job) -> None:
+        _keep_freed_memory()
         self._job, self._files = job, ExitStack()
-        self._open: tuple[str, Json, Source] | None = None
+        self._open: tuple[str, Events] | None = None
 
     def close(self) -> None:
         self._files.close()
@@ -83,23 +90,76 @@ class Runner:
                 raise
             return Ledger(skipped={task.file: {"path": task.path, "reason": str(error)}})
 
-    def _attempt(self, task: Task) -> Ledger:
-        # Not at the top: helpers start before uproot is imported, so all import it side by side.
-        from hep_pileup._formats.events.trees import open_tree
+    def run_all(self, tasks: Sequence[Task]) -> Ledger:
+        """Run several tasks, and add up the files that they complete."""
+        ledger, tallies = Ledger(), []
+        for task in tasks:
+            ledger.merge(self(task))
+            tallies += [ledger.total] if ledger.total else []
+            ledger.total = None
+        ledger.total = _sum_at_once(tallies) if tallies else None
+        return ledger
 
+    def _attempt(self, task: Task) -> Ledger:
         # Nothing is kept from an attempt that fails.
         opened, self._open = self._open, None
         if opened is None or opened[0] != task.path:
             self.close()
-            directory = self._files.enter_context(open_root(task.path))
-            with reading(task.path):
-                tree = open_tree(directory, task.path, self._job.tree)
-            about = {"uuid": str(directory.file.uuid), "tree": tree.name, "identity": tree.identity}
-            opened = (task.path, about, tree)
-        _, about, source = opened
-        tally, selected = tally_source(self._job.plan, source, task.path, task.part, task.parts)
+            opened = task.path, self._files.enter_context(open_events(task.path, self._job.tree))
+        events = opened[1]
+        # The trees of a file add up as its parts do.
+        shares, trees = _shares(events.sources, task), Ledger()
+        for place, (source, part, parts) in enumerate(shares):
+            label = task.path if len(events.sources) == 1 else f"{task.path}:{source.name}"
+            tally, selected = tally_source(self._job.plan, source, label, part, parts)
+            done = Partial(frozenset([place]), len(shares), tally, {"selected": selected})
+            trees.merge(Ledger(partial={task.file: done}))
+        assert trees.total is not None
+        record = {"path": task.path, **_about(events)}
+        record |= {key: value for key, value in trees.records[task.file].items() if key != "path"}
         self._open = opened
-        record = {"path": task.path, **about, "entries": source.entries, "selected": selected}
-        return Ledger(
-            partial={task.file: Partial(frozenset([task.part]), task.parts, tally, record)}
-        )
+        done = Partial(frozenset([task.part]), task.parts, trees.total, record)
+        return Ledger(partial={task.file: done})
+
+
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a large block, it reuses smaller ones instead of mapping each anew.
+
+    The page faults of those would take a tenth of a fill. This block is never touched.
+    """
+    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
+
+
+def _sum_at_once(tallies: Sequence[Tally]) -> Tally:
+    """Adding cells pair by pair would take longer than counting a small file."""
+    if len(tallies) == 1:
+        return tallies[0]
+    no_cells = Cells.merge(tallies[0].cells.values[:, :0])
+    first, *others = (replace(tally, cells=no_cells, variations={}) for tally in tallies)
+    return replace(
+        sum(others, first),
+        cells=Cells.join([tally.cells for tally in tallies]),
+        variations={
+            name: _sum_at_once([tally.variations[name] for tally in tallies])
+            for name in tallies[0].variations
+        },
+    )
+
+
+def _shares(sources: Sequence[Stored], task: Task) -> list[tuple[Stored, int, int]]:
+    """A task's part of each tree, or whole trees if the file has enough of them."""
+    if len(sources) >= task.parts:
+        return [(source, 0, 1) for source in sources[task.part :: task.parts]]
+    return [(source, task.part, task.parts) for source in sources]
+
+
+def _about(events: Events) -> Json:
+    """What the provenance says of a file. By this a second fill of the same events is known."""
+    names = [source.name for source in events.sources]
+    identities = " ".join(sorted(source.identity for source in events.sources))
+    return {
+        "uuid": events.uuid,
+        "tree": names[0] if len(names) == 1 else names,
+        "identity": hashlib.sha256(identities.encode()).hexdigest()[:32],
+        "entries": sum(source.entries for source in events.sources),
+    }

@@ -4,17 +4,17 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import TypeAlias, TypeGuard
 
 from hep_pileup._errors import DataError, require
+from hep_pileup._formats.events.kinds import kind_of
 from hep_pileup._formats.files import is_remote, reading
 from hep_pileup._formats.text import read_lines
 from hep_pileup._types import PathLike
 
 Inputs: TypeAlias = PathLike | Iterable[PathLike]
 
-_LIST_SUFFIXES = (".list", ".lst", ".lis", ".txt", ".dat", ".csv")
+_DATA_NAME = re.compile(r"\.(root|parquet|npz|csv)")
 
 
 def listed(inputs: object) -> object:
@@ -30,13 +30,13 @@ def are_paths(inputs: object) -> TypeGuard[Inputs]:
 
 
 def find_files(inputs: Inputs) -> tuple[list[str], list[str]]:
-    """Expand globs and list files. Return the ROOT files, and the list files that named them."""
+    """Expand globs and list files. Return the files of data, and the list files that named them."""
     files: dict[object, str] = {}
     lists: list[str] = []
 
     def add(entry: str, origin: str) -> None:
         for path in _matches(entry.removeprefix("file://"), origin):
-            if _is_list(path):
+            if kind_of(path) == "list":
                 if any(os.path.samefile(path, other) for other in lists):
                     raise DataError(f"The list {path} is given twice{origin}.")
                 lists.append(path)
@@ -79,18 +79,6 @@ def _matches(entry: str, origin: str) -> list[str]:
     return sorted(found)
 
 
-def _is_list(path: str) -> bool:
-    if is_remote(path) or not os.path.exists(path) or os.path.isdir(path):
-        return False
-    if ".root" in Path(path).name and not path.endswith(_LIST_SUFFIXES):
-        return False
-    if not os.path.isfile(path):
-        return True  # A pipe, which cannot be peeked into.
-    with reading(path), open(path, "rb") as file:
-        start = file.read(5)
-    return start != b"root\0"
-
-
 def _listed(path: str) -> Iterator[tuple[int, str]]:
     """The entries of a list. A relative one counts from here, or else from the list's folder."""
 
@@ -111,7 +99,7 @@ def _listed(path: str) -> Iterator[tuple[int, str]]:
                 continue  # A header.
             # File catalogues print the number of events after each name.
             entries = [entry for entry in entries if not entry.isdigit() or len(entries) == 1]
-            if not all(".root" in entry or located(entry) for entry in entries):
+            if not all(_DATA_NAME.search(entry) or located(entry) for entry in entries):
                 entries = [whole]
         for entry in entries:
             yield number, located(entry) or entry

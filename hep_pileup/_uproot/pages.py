@@ -1,88 +1,83 @@
-"""RNTuple fields, a few pages at a time. uproot reads whole clusters, which can exceed 1 GB."""
+"""An RNTuple's fields, columns and pages, from records that uproot does not promise to keep."""
 
-import re
-from typing import Any
-
-import numpy as np
-
-from hep_pileup._data.columns import Column, Jagged
-from hep_pileup._types import Array, Ints, Json
-
-_BLOCK_NUMBERS = 2**20
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 
-class _Pages:
-    """One column. Positions count from the start of a cluster."""
-
-    def __init__(self, ntuple: Any, form: Json) -> None:
-        self._ntuple, self._index = ntuple, int(form["form_key"].split("-")[1])
-        self._kind = ntuple.get_field_metadata(self._index)
-        links = [cluster[self._index] for cluster in ntuple.page_link_list]
-        if ntuple.column_records[self._index].first_element_index or any(
-            c.suppressed for c in links
-        ):
-            raise LookupError("the column was added late, or changes its encoding")
-        self.edges = [np.cumsum([0, *(page.num_elements for page in c.pages)]) for c in links]
-
-    def read(self, cluster: int, start: int, stop: int) -> Array:
-        edges = self.edges[cluster]
-        first = int(np.searchsorted(edges, start, side="right")) - 1
-        last = max(first, int(np.searchsorted(edges, stop)))
-        values = np.empty(edges[last] - edges[first], self._kind.dtype)
-        for page in range(first, last):
-            part = values[edges[page] - edges[first] : edges[page + 1] - edges[first]]
-            self._ntuple.read_page(part, cluster, self._index, page, self._kind)
-            self._ntuple.post_process(part, self._kind)
-        return values[start - edges[first] : stop - edges[first]]
+class Page(NamedTuple):
+    numbers: int
+    seek: int
+    size: int
+    has_checksum: bool
 
 
-class PagedField:
-    """A field of numbers, of lists of numbers, or of the lengths of lists."""
+class PagedColumn(NamedTuple):
+    """`pages` gives those of a cluster. There are none where another encoding took its place.
 
-    def __init__(self, ntuple: Any, outer: Json, inner: Json | None) -> None:
-        self._counts = outer["form_key"].endswith("cardinality")
-        self._outer = _Pages(ntuple, outer)
-        self._inner = _Pages(ntuple, inner) if inner else None
-        self._blocks: list[tuple[int, int, int]] = []
-        for cluster, edges in enumerate(self._outer.edges):
-            entries = int(edges[-1])
-            numbers = max(entries, int(self._inner.edges[cluster][-1]) if self._inner else 0, 1)
-            step = max(1, _BLOCK_NUMBERS * entries // numbers)
-            self._blocks += [
-                (cluster, at, min(at + step, entries)) for at in range(0, entries, step)
-            ]
-        self.edges: Ints = np.cumsum([0, *(stop - start for _, start, stop in self._blocks)])
+    A `deferred` column was added after some entries had been written, for which it holds zeros.
+    """
 
-    def load(self, block: int) -> Column:
-        cluster, start, stop = self._blocks[block]
-        if not (self._inner or self._counts):
-            return self._outer.read(cluster, start, stop)
-        # The column holds where each list ends.
-        ends = self._outer.read(cluster, max(start - 1, 0), stop).astype(np.int64)
-        offsets = ends if start else np.append(0, ends)
-        if self._inner is None:
-            return np.diff(offsets)
-        return Jagged(offsets - offsets[0], self._inner.read(cluster, offsets[0], offsets[-1]))
+    kind: int
+    bits: int
+    limits: tuple[float, float]
+    encoding: int
+    deferred: bool
+    pages: Callable[[int], list[Page]]
 
 
-def paged(field: Any) -> PagedField | None:
-    """The field by pages, or None if it is of a kind that uproot must read."""
-    try:
-        outer = _without_records(field.to_akform()[0].to_dict())
-        inner = _without_records(outer["content"]) if outer["class"] == "ListOffsetArray" else None
-        numbers = inner or outer
-        pattern = r"column-\d+" + ("" if inner else "(-cardinality)?")
-        if numbers["class"] != "NumpyArray" or numbers["parameters"]:
-            return None
-        if not re.fullmatch(pattern, numbers["form_key"]):
-            return None
-        found = PagedField(field.ntuple, outer, inner)
-    except (LookupError, AttributeError):
-        return None
-    return found if found.edges[-1] == field.ntuple.num_entries else None
+class Field(NamedTuple):
+    """A top-level field is its own `parent`. `repetition` is the length of a fixed array, or 0."""
+
+    name: str
+    typename: str
+    parent: int
+    role: int
+    repetition: int
+    columns: Sequence[PagedColumn]
 
 
-def _without_records(form: Json) -> Json:
-    while form["class"] == "RecordArray" and len(form["contents"]) == 1:
-        form = form["contents"][0]
-    return form
+def envelopes(ntuple: Any) -> list[tuple[int, int, int]]:
+    """The position, stored size and unpacked size of the header and of the footer."""
+    parts = ("Header", "Footer")
+    return [
+        (ntuple.member(f"fSeek{p}"), ntuple.member(f"fNBytes{p}"), ntuple.member(f"fLen{p}"))
+        for p in parts
+    ]
+
+
+def page_lists(ntuple: Any) -> list[tuple[int, int, int]]:
+    """The same for the lists of pages, whose checksums uproot does not check."""
+    links = [group.page_list_link for group in ntuple.footer.cluster_group_records]
+    return [(link.locator.offset, link.locator.num_bytes, link.env_uncomp_size) for link in links]
+
+
+def cluster_sizes(ntuple: Any) -> list[int]:
+    return [int(cluster.num_entries) for cluster in ntuple.cluster_summaries]
+
+
+def fields(ntuple: Any) -> list[Field]:
+    records, clusters = ntuple.column_records, ntuple.page_link_list
+    columns = [_column(record, index, clusters) for index, record in enumerate(records)]
+    owned: list[list[PagedColumn]] = [[] for _ in ntuple.field_records]
+    for record, column in zip(records, columns, strict=True):
+        owned[record.field_id].append(column)
+    for alias in ntuple.alias_column_records:
+        owned[alias.field_id].append(columns[alias.physical_id])
+    return [
+        Field(f.field_name, f.type_name, f.parent_field_id, int(f.struct_role), f.repetition, own)
+        for f, own in zip(ntuple.field_records, owned, strict=True)
+    ]
+
+
+def _column(record: Any, index: int, clusters: Sequence[Any]) -> PagedColumn:
+    def pages(cluster: int) -> list[Page]:
+        # A cluster that was closed before the column was added does not list it.
+        listed = clusters[cluster][index].pages if index < len(clusters[cluster]) else []
+        return [
+            Page(page.num_elements, page.locator.offset, page.locator.num_bytes, page.has_checksum)
+            for page in listed
+        ]
+
+    limits = (record.min_value or 0.0, record.max_value or 0.0)
+    deferred = record.first_element_index != 0
+    return PagedColumn(record.type, record.nbits, limits, record.repr_idx, deferred, pages)

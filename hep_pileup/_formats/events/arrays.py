@@ -57,5 +57,8 @@ class _Slices:
     name: str
     edges: Ints
 
+    def expect(self, blocks: range) -> None:
+        """There is nothing to fetch."""
+
     def load(self, block: int) -> Column:
         return to_column(self.array[self.edges[block] : self.edges[block + 1]], self.name)

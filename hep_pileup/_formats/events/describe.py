@@ -1,14 +1,20 @@
-"""What the trees of a file hold, for `inspect`."""
+"""What the trees of a file or an event table hold, for `inspect`."""
 
-from hep_pileup._errors import PileupError
-from hep_pileup._formats.events.trees import open_tree, tree_names
-from hep_pileup._formats.files import open_root, reading
+from contextlib import closing
+
+from hep_pileup._errors import DataError
+from hep_pileup._formats.events.finding import all_trees
+from hep_pileup._formats.events.kinds import TABLES, kind_of
+from hep_pileup._formats.events.sources import Stored, open_events
+from hep_pileup._formats.events.store import Store
+from hep_pileup._formats.events.trees import open_found
+from hep_pileup._formats.events.unsupported import decoding
 from hep_pileup._types import Json
 
 
 def is_event_table(path: str) -> bool:
-    """Whether `path` holds events in another format than ROOT's."""
-    return path.lower().endswith((".parquet", ".npz", ".csv"))
+    """Whether `path` is a Parquet, CSV or npz file. A generator's text raises a `DataError`."""
+    return kind_of(path) in TABLES
 
 
 def describe_events(path: str) -> dict[str, Json]:
@@ -16,15 +22,27 @@ def describe_events(path: str) -> dict[str, Json]:
 
     A tree that cannot be read at all has no entries, and its own name among the unreadable.
     """
-    found: dict[str, Json] = {}
-    with open_root(path) as directory:
-        for name in tree_names(directory):
-            found[name] = {"entries": 0, "branches": {}, "aliases": {}, "unreadable": {}}
+    if is_event_table(path):
+        with open_events(path, None) as events:
+            return {table.name: _description(table) for table in events.sources}
+    trees: dict[str, Json] = {}
+    with closing(Store(path)) as store, decoding(path, "the file"):
+        for found in all_trees(store):
             try:
-                with reading(path):
-                    tree = open_tree(directory, path, name)
-                    found[name] |= {"entries": tree.entries, "aliases": dict(tree.aliases)}
-                    found[name]["branches"] = tree.describe()
-            except PileupError as error:
-                found[name]["unreadable"] = {name: str(error).removeprefix(f"{path}: ")}
-    return found
+                with decoding(path, "it"):
+                    trees[found.name] = _description(open_found(store, found))
+            except DataError as error:
+                reason = str(error).removeprefix(f"{path}: ").rstrip(".")
+                nothing = {"entries": 0, "branches": {}, "aliases": {}}
+                trees[found.name] = nothing | {"unreadable": {found.name: reason}}
+    return trees
+
+
+def _description(source: Stored) -> Json:
+    branches, unreadable = source.describe()
+    return {
+        "entries": source.entries,
+        "branches": branches,
+        "aliases": dict(source.aliases),
+        "unreadable": unreadable,
+    }

@@ -1,195 +1,224 @@
-"""TTrees, TNtuples and RNTuples as sources of columns."""
+"""TTrees and TNtuples as sources of columns, and the way into any tree of a ROOT file."""
 
 import hashlib
-import re
-from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import uproot
 
-from hep_pileup._data.columns import Column, Stream, to_column
-from hep_pileup._errors import BadFileError
-from hep_pileup._formats.events.baskets import Layout, decode
-from hep_pileup._formats.files import choose, is_remote, reading
-from hep_pileup._types import Ints
-from hep_pileup._uproot.pages import PagedField, paged
+from hep_pileup._data.columns import Column, Jagged, Stream
+from hep_pileup._errors import DataError
+from hep_pileup._formats.events import headers, models
+from hep_pileup._formats.events.baskets import decode, unpack
+from hep_pileup._formats.events.branches import Basket, Branch, TreeHeader
+from hep_pileup._formats.events.declarations import declaration
+from hep_pileup._formats.events.finding import TTREES, Found, all_trees, chosen_trees
+from hep_pileup._formats.events.layouts import Layout, layouts
+from hep_pileup._formats.events.names import LeafNames, Target
+from hep_pileup._formats.events.store import Ranges, ReadAhead, Store
+from hep_pileup._formats.events.unsupported import UnsupportedError, decoding, left_to_uproot
+from hep_pileup._formats.files import reading
+from hep_pileup._types import Array, Ints
 
-_TREES = ("TTree", "TNtuple", "TNtupleD")
+if TYPE_CHECKING:
+    from hep_pileup._formats.events.ntuples import NTuple
+
+# A block is a run of baskets with about this many bytes, once they are unpacked.
 _BLOCK_BYTES = 2**21
+# So much of the first data of so many branches goes into a tree's identity.
+_SAMPLED_BYTES, _SAMPLED_BRANCHES = 4096, 3
 
 
 def tree_names(directory: Any) -> list[str]:
-    """Each tree once, whatever autosave cycles it has."""
-    classes = directory.classnames(cycle=False)
-    return [name for name, kind in classes.items() if kind in _TREES or kind.endswith("RNTuple")]
+    """The trees of a file that uproot has opened."""
+    return [found.name for found in all_trees(Store("", directory))]
 
 
 def open_tree(directory: Any, path: str, name: str | None) -> "Tree | NTuple":
-    """The tree called `name`, or the only one."""
-    name = choose(path, name, tree_names(directory), "tree", "--tree")
-    tree, key = directory[name], directory.key(name)
-    record = directory.file.source.chunk(key.fSeekKey, key.fSeekKey + key.fNbytes).raw_data
-    identity = hashlib.sha256(directory.file.fUUID + bytes(record)).hexdigest()[:32]
-    return (Tree if tree.classname in _TREES else NTuple)(tree, path, name, identity)
+    """The tree called `name`, or the only one, of a file that uproot has opened."""
+    first, *others = open_trees(Store(path, directory), name)
+    if others:
+        raise DataError(f"{path}: {name!r} stands for {1 + len(others)} trees. Choose one.")
+    return first
+
+
+def open_trees(store: Store, name: str | None) -> list["Tree | NTuple"]:
+    """The trees that ``--tree`` chooses."""
+    with decoding(store.path, "the file"):
+        return [open_found(store, found) for found in chosen_trees(store, name)]
+
+
+def open_found(store: Store, found: Found) -> "Tree | NTuple":
+    with decoding(store.path, f"the tree {found.name!r}"):
+        if found.classname in TTREES:
+            return Tree(store, found)
+        from hep_pileup._formats.events.ntuples import NTuple
+
+        return NTuple(store, found)
 
 
 class Tree:
-    """A TTree. A member of a split object goes by its dotted path, or alone if that is unique."""
+    """A TTree."""
 
-    def __init__(self, tree: Any, path: str, name: str, identity: str) -> None:
-        self.name, self.identity = name, identity
-        self.weight = float(tree.member("fWeight"))
-        self.entries: int = tree.num_entries
-        self.aliases: Mapping[str, str] = tree.aliases
-        self._path = path
-        self._streams: dict[str, Stream] = {}
-        found = list(_leaves(tree.branches, ""))
-        self.branches = {name: (branch, field) for name, branch, field in found}
-        self.full_names = list(self.branches)
-        short = [(s, target) for name, target in self.branches.items() for s in _suffixes(name)]
-        uses = Counter(name for name, _ in short)
-        self.branches = {n: target for n, target in short if uses[n] == 1} | self.branches
+    def __init__(self, store: Store, found: Found) -> None:
+        self.name, self._store, self._found = found.name, store, found
+        if found.key:
+            seek, size, start = found.key.seek, found.key.size, 0
+        else:
+            with left_to_uproot():
+                listed = found.model()
+                seek, size, start = (
+                    listed.parent.fSeekKey,
+                    listed.parent.fNbytes,
+                    listed.cursor.index,
+                )
+        key, self._stored, data = store.record(seek, size)
+        self._parsed: TreeHeader | None = None
+        with suppress(*headers.SURPRISES):
+            self._parsed = headers.parse_tree(data, start, key.length, found.classname)
+        self._header = self._parsed or self._header_by_uproot
+        self.entries, self.weight = self._header.entries, self._header.weight
+        self.aliases: Mapping[str, str] = self._header.aliases
+        self._top_branch = cache(self._parse_branch)
+        self.branches = LeafNames(self._header.names, self._top_branch)
+        self._streams: dict[str, _Baskets] = {}
+
+    @cached_property
+    def identity(self) -> str:
+        """A digest of the header and of some data, since different files can share a UUID."""
+        digest = hashlib.sha256(f"{self._store.uuid} {self.name}".encode(errors="replace"))
+        digest.update(self._stored)
+        # Without a UUID only the data tell files apart, and some branches may be alike in all.
+        sampled = slice(_SAMPLED_BRANCHES if self._store.has_uuid else None)
+        ranges = []
+        with reading(self._store.path):
+            waiting = [self._top_branch(top) for top in range(len(self._header.names))[sampled]]
+            while waiting:
+                branch = waiting.pop()
+                waiting += branch.children[sampled]
+                if len(branch.seeks) and (seek := int(branch.seeks[0])) and not branch.problem:
+                    ranges.append((seek, seek + min(int(branch.sizes[0]), _SAMPLED_BYTES)))
+            for sample in self._store.request(ranges)():
+                digest.update(sample)
+        return digest.hexdigest()[:32]
 
     def stream(self, name: str) -> Stream:
         if name not in self._streams:
-            with reading(self._path):
-                stream = _Baskets(*self.branches[name], name, self._path)
-            if stream.edges[-1] != self.entries:
-                raise BadFileError(
-                    f"{self._path}: the branch {name!r} has {stream.edges[-1]} entries, but its "
-                    f"tree has {self.entries}."
-                )
-            self._streams[name] = stream
+            with decoding(self._store.path, f"the branch {name!r}"):
+                self._streams[name] = self._baskets(self.branches[name], name)
         return self._streams[name]
 
-    def describe(self) -> dict[str, str]:
-        """The C++ type of each branch that holds numbers."""
-        targets = {name: self.branches[name] for name in self.full_names}
-        return {
-            name: branch.interpretation.from_dtype[field].name if field else branch.typename
-            for name, (branch, field) in targets.items()
-            if field or _holds_numbers(branch.interpretation)
-        }
+    def describe(self) -> tuple[dict[str, str], dict[str, str]]:
+        """The C++ type of each branch that can be read, and for the others the reason."""
+        types, unreadable = {}, {}
+        for name, target in self.branches.full.items():
+            try:
+                types[name] = self._baskets(target, name).layout.typename
+            except UnsupportedError as error:
+                unreadable[name] = str(error)
+        return types, unreadable
 
+    @cached_property
+    def _header_by_uproot(self) -> TreeHeader:
+        with left_to_uproot():
+            return models.tree_header(self._found.model())
 
-def _leaves(branches: Any, parent: str) -> Iterator[tuple[str, Any, str | None]]:
-    for branch in branches:
-        own = re.sub(r"\[.*?\]", "", branch.name).rstrip(".")
-        # ROOT repeats the parent's name in some members' names and not in others.
-        inherited = next((s for s in [parent, *_suffixes(parent)] if own.startswith(s + ".")), "")
-        name = ".".join(filter(None, [parent, own.removeprefix(inherited + ".")]))
-        if len(branch.branches):
-            yield from _leaves(branch.branches, name)
-            if branch.has_member("fType") and branch.member("fType") in (3, 4):
-                yield name + "_", branch, None  # The length of a collection, as ROOT calls it.
-        elif len(branch.member("fLeaves")) > 1:
-            for leaf in branch.member("fLeaves"):
-                yield f"{name}.{leaf.member('fName')}", branch, leaf.member("fName")
-        else:
-            yield name, branch, None
+    def _parse_branch(self, top: int) -> Branch:
+        if self._parsed:
+            with suppress(*headers.SURPRISES):
+                return self._parsed.branch(top)
+        try:
+            with left_to_uproot():
+                return self._header_by_uproot.branch(top)
+        except UnsupportedError as error:
+            return Branch(self._header.names[top], str(error))
 
+    def _baskets(self, target: Target, name: str) -> "_Baskets":
+        found = layouts(target.branch, partial(declaration, self._store))
+        if found[target.leaf].number is None:
+            raise UnsupportedError("it holds text")
+        if target.branch.entries != self.entries:
+            raise UnsupportedError(
+                f"it has {target.branch.entries} entries, but its tree has {self.entries}"
+            )
+        return _Baskets(self._store, target, found, name, self._counts)
 
-def _suffixes(name: str) -> list[str]:
-    parts = name.split(".")
-    return [".".join(parts[start:]) for start in range(1, len(parts))]
-
-
-def _holds_numbers(interpretation: Any) -> bool:
-    inner = (
-        interpretation.content if isinstance(interpretation, uproot.AsJagged) else interpretation
-    )
-    return isinstance(inner, uproot.interpretation.numerical.Numerical)
+    def _counts(self, start: int, stop: int, leaf_name: str) -> Array:
+        """The lengths that a leaf of another branch gives to the lists of some entries."""
+        target = self.branches.counter(leaf_name)
+        if target is None:
+            raise UnsupportedError("the lengths of its lists are not stored")
+        return self._baskets(target, leaf_name).numbers(start, stop)
 
 
 class _Baskets:
-    """One branch. A block is a run of baskets of about `_BLOCK_BYTES`."""
+    """One leaf of a branch."""
 
-    def __init__(self, branch: Any, field: str | None, name: str, path: str) -> None:
-        self._branch, self._field, self._name, self._path = branch, field, name, path
-        self._entries = np.array(branch.entry_offsets, dtype=np.int64)
-        self._written = int(branch.member("fWriteBasket"))
-        count = len(self._entries) - 1
-        sizes = np.zeros(count)
-        sizes[: self._written] = branch.member("fBasketBytes")[: self._written]
-        sizes *= max(1, branch.member("fTotBytes") / max(branch.member("fZipBytes"), 1))
-        blocks = (np.cumsum(sizes) - sizes) // _BLOCK_BYTES
-        self._first = np.append(np.flatnonzero(np.diff(blocks, prepend=-1)), count)
-        self.edges: Ints = self._entries[self._first]
+    def __init__(
+        self,
+        store: Store,
+        target: Target,
+        found: list[Layout],
+        name: str,
+        counts: Callable[[int, int, str], Array],
+    ) -> None:
+        self._store, self._branch, self._name, self._counts = store, target.branch, name, counts
+        self._layouts, self._leaf, self.layout = found, target.leaf, found[target.leaf]
+        branch = target.branch
+        # The first entry of each basket, and the end. The last basket may be in the header.
+        self._firsts: list[int] = branch.firsts[: len(branch.seeks)].tolist()
+        if unflushed := branch.embedded.get(len(branch.seeks)):
+            self._firsts.append(branch.entries - unflushed.entries)
+        self._firsts.append(branch.entries)
+        if self._firsts[0]:
+            raise UnsupportedError(f"it begins only at the entry {self._firsts[0]}")
+        # The first basket of each block, and the end.
+        self._blocks, filled = [0], 0.0
+        for number, size in enumerate(branch.sizes.tolist()):
+            if filled >= _BLOCK_BYTES:
+                self._blocks.append(number)
+                filled = 0
+            filled += size * max(branch.compression_factor, 1)
+        self._blocks.append(len(self._firsts) - 1)
+        self.edges: Ints = np.array([self._firsts[number] for number in self._blocks])
+        self._ahead = ReadAhead(store, lambda block: self._ranges(*self._blocks[block : block + 2]))
 
-    @cached_property
-    def _layout(self) -> Layout | None:
-        outer = self._branch.interpretation
-        jagged = type(outer) is uproot.AsJagged
-        inner = outer.content if jagged else outer
-        if is_remote(self._path) or self._field or type(inner) is not uproot.AsDtype:
-            return None
-        return Layout(inner.from_dtype, jagged, outer.header_bytes if jagged else 0)
-
-    def load(self, block: int) -> Column:
-        first, last = self._first[block : block + 2]
-        start, stop = (int(entry) for entry in self.edges[block : block + 2])
-        with reading(self._path):
-            if self._layout and last <= self._written:
-                seeks, sizes = (self._branch.member(m) for m in ("fBasketSeek", "fBasketBytes"))
-                with open(self._path, "rb") as file:
-                    baskets = []
-                    for basket in range(first, last):
-                        file.seek(seeks[basket])
-                        baskets.append(file.read(sizes[basket]))
-                column = decode(baskets, stop - start, self._layout)
-                if column is not None:
-                    return column
-                self._layout = None
-            array = self._branch.array(entry_start=start, entry_stop=stop, array_cache=None)
-            return to_column(array[self._field] if self._field else array, self._name)
-
-
-class NTuple:
-    """An RNTuple."""
-
-    def __init__(self, ntuple: Any, path: str, name: str, identity: str) -> None:
-        self.name, self.identity, self.weight = name, identity, 1.0
-        self.entries: int = ntuple.num_entries
-        self.aliases: Mapping[str, str] = {}
-        self.branches = dict(ntuple.iteritems())
-        self._path = path
-        starts = [cluster.num_first_entry for cluster in ntuple.cluster_summaries]
-        self._edges = np.array([*starts, self.entries], dtype=np.int64)
-
-    def stream(self, name: str) -> Stream:
-        with reading(self._path):
-            pages = paged(self.branches[name])
-        edges = pages.edges if pages else self._edges
-        return _Field(self.branches[name], pages, name, self._path, edges)
-
-    def describe(self) -> dict[str, str]:
-        """The C++ type of each field that holds numbers."""
-        numeric = r"(.*<)?(bool|float|double|char|std::u?int\d+_t)\b.*"
-        types = {
-            name: re.sub(r"ROOT::.*Cardinality<(.*)>", r"\1", field.typename)
-            for name, field in self.branches.items()
-            if not name.startswith("_")
-        }
-        return {name: kind for name, kind in types.items() if re.fullmatch(numeric, kind)}
-
-
-@dataclass(frozen=True)
-class _Field:
-    """One field. A block is a few pages where that is possible, and else a cluster."""
-
-    field: Any
-    pages: PagedField | None
-    name: str
-    path: str
-    edges: Ints
+    def expect(self, blocks: range) -> None:
+        with reading(self._store.path):
+            self._ahead.expect(blocks)
 
     def load(self, block: int) -> Column:
-        start, stop = (int(entry) for entry in self.edges[block : block + 2])
-        with reading(self.path):
-            if self.pages:
-                return self.pages.load(block)
-            return to_column(self.field.array(entry_start=start, entry_stop=stop), self.name)
+        with decoding(self._store.path, f"the branch {self._name!r}"):
+            first, last = self._blocks[block : block + 2]
+            return self._decode(first, last, self._ahead.take(block))
+
+    def numbers(self, start: int, stop: int) -> Array:
+        """Some entries of a leaf that holds one number in each."""
+        first, last = bisect_right(self._firsts, start) - 1, bisect_left(self._firsts, stop)
+        column = self._decode(first, last, self._store.request(self._ranges(first, last))())
+        if isinstance(column, Jagged):
+            raise UnsupportedError("the lengths of its lists are lists themselves")
+        return column[start - self._firsts[first] : stop - self._firsts[first]]
+
+    def _ranges(self, first: int, last: int) -> Ranges:
+        seeks, sizes = (a[first:last].tolist() for a in (self._branch.seeks, self._branch.sizes))
+        return [(seek, seek + size) for seek, size in zip(seeks, sizes, strict=True) if seek]
+
+    def _decode(self, first: int, last: int, stored: list[memoryview]) -> Column:
+        branch, flushed = self._branch, iter(stored)
+        baskets: list[Basket] = []
+        for number in range(first, last):
+            if number < len(branch.seeks) and branch.seeks[number]:
+                basket = unpack(next(flushed))
+            elif number in branch.embedded:
+                basket = branch.embedded[number]
+            else:
+                raise ValueError("a basket is missing")
+            if basket.entries != self._firsts[number + 1] - self._firsts[number]:
+                raise ValueError("a basket holds the wrong number of entries")
+            baskets += [basket] * (basket.entries > 0)
+        counted = partial(self._counts, self._firsts[first], self._firsts[last])
+        return decode(baskets, self._layouts, self._leaf, counted)

@@ -1,0 +1,71 @@
+"""What the event tables share: a row for each event, and a column for each branch."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+from hep_pileup._data.columns import Column, Stream
+from hep_pileup._errors import DataError
+from hep_pileup._formats.events.unsupported import decoding
+from hep_pileup._types import Ints
+
+
+@dataclass(frozen=True)
+class Table:
+    """`read` gives a block of a column. `typename` gives its type, or raises why it has none."""
+
+    path: str
+    identity: str
+    branches: Mapping[str, object]
+    edges: Ints
+    read: Callable[[str, int], Column]
+    typename: Callable[[str], str]
+    name: str = "table"
+    weight: float = 1.0
+    aliases: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def entries(self) -> int:
+        return int(self.edges[-1])
+
+    def stream(self, name: str) -> Stream:
+        with decoding(self.path, f"the column {name!r}"):
+            self.typename(name)
+        return _Blocks(self, name, self.edges)
+
+    def describe(self) -> tuple[dict[str, str], dict[str, str]]:
+        """The type of each column that can be read, and for the others the reason."""
+        types, unreadable = {}, {}
+        for name in self.branches:
+            try:
+                with decoding(self.path, "it"):
+                    types[name] = self.typename(name)
+            except DataError as error:
+                reason = str(error).removeprefix(self.path).lstrip(":, ")
+                unreadable[name] = reason.removeprefix("it is not supported: ").rstrip(".")
+        return types, unreadable
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    table: Table
+    name: str
+    edges: Ints
+
+    def expect(self, blocks: range) -> None:
+        """Tables are local files."""
+
+    def load(self, block: int) -> Column:
+        with decoding(self.table.path, f"the column {self.name!r}"):
+            return self.table.read(self.name, block)
+
+
+def digest(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:32]
+
+
+def number_type(kind: str, bits: int) -> str:
+    """The C++ name for a NumPy kind of number, as `inspect` shows those of trees."""
+    if kind == "f":
+        return "double" if bits > 32 else "float"
+    return {"b": "bool", "i": f"int{bits}_t", "u": f"uint{bits}_t"}[kind]
