@@ -5,99 +5,127 @@ the folder given, about 3 GB in all, and are kept for the next run.
 """
 
 import argparse
-import importlib.util
+import compileall
 import json
-import subprocess
+import re
+import resource
 import sys
-import sysconfig
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import uproot
 from common import HEP_PILEUP, exact, markdown, measure
-from speed_macros import EVENT_LOOP, WRITERS
+from speed_inputs import LATENCY_SECONDS, prepare, serving, wide_counts
+from speed_rivals import PICO_COUNT, PICO_CUT, PICO_DEFINITIONS, PICO_MULT
 
 import hep_pileup as hp
 
-ZLIB, ZSTD = 101, 505
 PROTONS = "Sum$(pid == 2212 && abs(y) < 0.5 && pt > 0.4 && pt < 2)"
-FILES = {
-    "flat_zlib.root": f"write_flat(path, 50_000_000, {ZLIB}, 1)",
-    "flat_zstd.root": f"write_flat(path, 50_000_000, {ZSTD}, 1)",
-    "flat_large.root": f"write_flat(path, 500_000_000, {ZLIB}, 2)",
-    "flat_rntuple.root": (
-        "options = ROOT.RDF.RSnapshotOptions()\n"
-        "options.fOutputFormat = ROOT.RDF.ESnapshotOutputFormat.kRNTuple\n"
-        "source = ROOT.RDataFrame('events', path.replace('_rntuple.root', '_zstd.root'))\n"
-        "source.Snapshot('events', path, ['mult', 'N'], options)"
-    ),
-    "tracks.root": f"write_tracks(path, 1_000_000, {ZLIB})",
-    "small_999.root": (
-        "for i in range(1000): write_flat(path[:-8] + f'{i:03}.root', 10_000, 101, i + 1)"
-    ),
+INPUTS = {
+    "5e7 flat events, zlib": "flat_zlib.root",
+    "5e7 flat events, zstd": "flat_zstd.root",
+    "5e7 flat events, LZ4": "flat_lz4.root",
+    "1e7 flat events, LZMA": "flat_lzma.root",
+    "1e6 events with 6e7 tracks, zlib": "tracks.root",
+    "picoDst: 8e4 events with 2e7 tracks, 17 of 200 branches": "pico_*.root",
+    "100 wide files of 1e4 events, 2 of 253 branches": "wide_*.root",
+    "1000 files of 1e4 events, zlib": "small_*.root",
 }
+BINS = (612, 1653, 5307)
 
 
-def prepare(folder):
-    """Write the missing files, and compile the event loop."""
-    for name, call in FILES.items():
-        if not (folder / name).exists():
-            script = (
-                f"import ROOT; ROOT.gInterpreter.Declare({WRITERS!r}); path = "
-                f"{str(folder / name)!r}\nwrite_flat, write_tracks = ROOT.write_flat, "
-                f"ROOT.write_tracks\n{call}"
-            )
-            subprocess.run([sys.executable, "-W", "ignore", "-c", script], check=True)
-    root = Path(importlib.util.find_spec("ROOT").origin).parent
-    (folder / "loop.cxx").write_text(EVENT_LOOP)
-    paths = [root / "lib", root.parent / "root.libs", sysconfig.get_config_var("LIBDIR")]
-    flags = [
-        f"-I{root / 'include'}",
-        f"-L{root / 'lib'}",
-        *(f"-Wl,-rpath,{path}" for path in paths),
-    ]
-    libraries = ["-lCore", "-lRIO", "-lTree", "-lHist"]
-    command = ["g++", "-O2", "-std=c++17", folder / "loop.cxx", "-o", folder / "loop"]
-    subprocess.run([*command, *flags, *libraries], check=True)
+class Timing(NamedTuple):
+    seconds: float
+    memory: float
+    output: str
+
+    @property
+    def cells(self):
+        return [f"{self.seconds:.2f} s", f"{self.memory:.0f} MB"]
 
 
-def fill(folder, pattern, *options, repeats=3):
-    count = [] if "--count" in options else ["--count", PROTONS if "tracks" in pattern else "N"]
-    output = ["-o", folder / "out.root", "--force"]
-    return measure(
-        [*HEP_PILEUP, "fill", folder / pattern, "--mult", "mult", *count, *options, *output],
-        repeats,
-    )
+class Bench:
+    """Runs commands on the inputs in a folder, as the command line asks."""
 
+    def __init__(self, options):
+        self.folder, self._options = options.folder.resolve(), options
+        self.output = ["-o", self.folder / "out.root", "--force"]
 
-def rivals(folder):
-    script = [sys.executable, Path(__file__).with_name("speed_rivals.py")]
-    for label, pattern in {
-        "5e7 flat events, zlib": "flat_zlib.root",
-        "5e7 flat events, zstd": "flat_zstd.root",
-        "1e6 events with 6e7 tracks, zlib": "tracks.root",
-        "1000 files of 1e4 events, zlib": "small_*.root",
-    }.items():
-        ours = fill(folder, pattern, repeats=5)[0]
-        counts = hp.Sample.read(folder / "out.root").hist.project("N")
+    def rows(self, table):
+        return [row for row in table.items() if re.search(self._options.rows, row[0])]
+
+    def time(self, command, *, rival=False):
+        """The best of the repeats."""
+        runs = []
+        for _ in range((rival and self._options.rival_repeats) or self._options.repeats):
+            before = _processor_seconds()
+            wall, memory, output = measure(command, repeats=1)
+            seconds = _processor_seconds() - before if self._options.cpu else wall
+            runs.append(Timing(seconds, memory, output))
+        return min(runs)._replace(memory=max(run.memory for run in runs))
+
+    def fill(self, source, *options):
+        words = ["--mult", "mult"]
+        if "pico" in Path(source).name:
+            words = ["--mult", PICO_MULT, "--count", PICO_COUNT, "--cut", PICO_CUT]
+            words += [f"--define={name}={text}" for name, text in PICO_DEFINITIONS.items()]
+        elif "--count" not in options:
+            words += ["--count", PROTONS if "tracks" in Path(source).name else "N"]
+        return self.time([*HEP_PILEUP, "fill", source, *words, *options, *self.output])
+
+    def beside_rivals(self, source, ways):
+        """The times of `fill` on all cores and on one, and the rivals' with their ratios."""
+        ours, alone = self.fill(source).seconds, self.fill(source, "--jobs", "1").seconds
+        counts = hp.Sample.read(self.folder / "out.root").hist.project("N")
         total = counts.values() @ counts.axes[0].centers
-        row = [label, f"{ours:.2f} s", f"{fill(folder, pattern, '--jobs', '1')[0]:.2f} s"]
-        for command in ([*script, "rdataframe"], [folder / "loop"], [*script, "uproot"]):
-            seconds, _, output = measure([*command, folder / pattern], repeats=5)
+        row = [f"{ours:.2f} s", f"{alone:.2f} s"]
+        for way in ways:
+            command = [self.folder / "loop"] if way == "loop" else _rival(way)
+            seconds, _, output = self.time([*command, source], rival=True)
             if abs(float(output) - total) > 0.5:
                 raise SystemExit(f"{command} counts {output}, but fill counts {total}")
             row.append(f"{seconds:.2f} s ({seconds / ours:.1f}x)")
-        yield [*row, f"{float(measure([*script, 'floor', folder / pattern], 1)[2]):.2f} s"]
+        return row
 
 
-def scaling(folder):
-    with uproot.recreate(folder / "map.root") as file:
+def _processor_seconds():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def _rival(way):
+    return [sys.executable, Path(__file__).with_name("speed_rivals.py"), way]
+
+
+def rivals(bench):
+    others = ["RDataFrame, 2 threads", "compiled C++ loop", "plain uproot", "unpacking, 1 core"]
+    yield ["input", "`fill`", "`fill --jobs 1`", *others]
+    for label, pattern in bench.rows(INPUTS):
+        row = bench.beside_rivals(bench.folder / pattern, ["rdataframe", "loop", "uproot"])
+        floor = float(measure([*_rival("floor"), bench.folder / pattern], repeats=1)[2])
+        yield [label, *row, f"{floor:.2f} s"]
+
+
+def remote(bench):
+    latency = f"over http, {1000 * LATENCY_SECONDS:.0f} ms for each request"
+    yield [latency, "`fill`", "`fill --jobs 1`", "plain uproot"]
+    files = {"5e7 flat events, zlib": "flat_zlib.root", "one picoDst of 8e3 events": "pico_0.root"}
+    with serving(bench.folder) as url:
+        for label, name in bench.rows(files):
+            yield [label, *bench.beside_rivals(f"{url}/{name}", ["uproot"])]
+
+
+def scaling(bench):
+    yield ["`fill` of", "time", "memory of the largest process"]
+    with uproot.recreate(bench.folder / "map.root") as file:
         edges = np.linspace(0, 2, 21), np.linspace(-1, 1, 11)
         file["efficiency"] = np.linspace(0.5, 0.9, 200).reshape(20, 10), *edges
-    efficiency = ["--map", f"e={folder / 'map.root'}"]
+    efficiency = ["--map", f"e={bench.folder / 'map.root'}"]
+    one = [*efficiency, "--track-efficiency", "e(pt, y)"]
     both = ["--count", f"p={PROTONS}", "--count", f"pbar={PROTONS.replace('2212', '-2212')}"]
     each = [word for name in ("p", "pbar") for word in ("--track-efficiency", f"{name}=e(pt, y)")]
-    for label, arguments in {
+    fills = {
         "5e7 flat events": ["flat_zlib.root"],
         "5e8 flat events": ["flat_large.root"],
         "5e7 flat events in an RNTuple": ["flat_rntuple.root"],
@@ -106,58 +134,69 @@ def scaling(folder):
         "one small file": ["small_000.root"],
         "one small file, `--jobs 1`": ["small_000.root", "--jobs", "1"],
         "tracks, one count": ["tracks.root"],
-        "the same with an efficiency map, order 6": [
-            "tracks.root",
-            *efficiency,
-            "--track-efficiency",
-            "e(pt, y)",
-        ],
+        "the same with an efficiency map, order 6": ["tracks.root", *one],
         "tracks, two counts": ["tracks.root", *both],
         "the same with efficiency maps, order 6": ["tracks.root", *both, *efficiency, *each],
-    }.items():
-        seconds, memory, _ = fill(folder, *arguments)
-        yield [label, f"{seconds:.2f} s", f"{memory:.0f} MB"]
+    }
+    for label, (pattern, *options) in bench.rows(fills):
+        yield [label, *bench.fill(bench.folder / pattern, *options).cells]
 
 
-def commands(folder):
-    output = ["-o", folder / "out.root", "--force"]
+def _correct(bench, counts, *options):
+    """Time `correct` on a histogram. Return the number of its bins too."""
+    sample, path = hp.Sample.read(exact.histogram(counts)), bench.folder / "counts.root"
+    sample.write(path, force=True)
+    timing = bench.time([*HEP_PILEUP, "correct", path, *options, *bench.output, "--json"])
+    assert json.loads(timing.output)["settings"]["replicas"] == 500
+    return len(sample.hist.axes[0]), timing
+
+
+def commands(bench):
+    yield ["command", "time", "memory"]
     rng = np.random.default_rng(0)
     for power in (6, 10):
         # The spectrum is scaled so that it fills about 600 bins.
         measured = exact.paper_measured(0.05, mu={6: 0.66, 10: 0.55}[power])
-        path = folder / f"counts_{power}.root"
-        sample = hp.Sample.read(exact.histogram(rng.poisson(10.0**power * measured)))
-        sample.write(path, force=True)
-        bins = len(sample.hist.axes[0])
-        for options in (["--alpha", "0.05"], ["--alpha", "auto", "--systematics"]):
-            seconds, memory, text = measure(
-                [*HEP_PILEUP, "correct", path, *options, *output, "--json"]
-            )
-            assert json.loads(text)["settings"]["replicas"] == 500
-            label = f"`correct {' '.join(options)}`, 1e{power} events in {bins} bins"
-            yield [label, f"{seconds:.2f} s", f"{memory:.0f} MB"]
-    for words in (["simulate", "--events", "1e7", *output], ["--help"]):
-        seconds, memory, _ = measure([*HEP_PILEUP, *words])
-        yield [f"`{' '.join(words[:3])}`", f"{seconds:.2f} s", f"{memory:.0f} MB"]
+        counts = rng.poisson(10.0**power * measured)
+        labels = ["correct --alpha 0.05", "correct --alpha auto --systematics"]
+        for label, words in bench.rows({label: label.split()[1:] for label in labels}):
+            bins, timing = _correct(bench, counts, *words)
+            yield [f"`{label}`, 1e{power} events in {bins} bins", *timing.cells]
+    others = {"simulate --events 1e7": bench.output, "--help": []}
+    for label, words in bench.rows(others):
+        yield [f"`{label}`", *bench.time([*HEP_PILEUP, *label.split(), *words]).cells]
+
+
+def bins(bench):
+    yield ["`correct` of 1e7 events", "bins", "time", "memory"]
+    known = {f"`--alpha 0.05`, {wanted} bins": wanted for wanted in BINS}
+    for label, wanted in bench.rows(known | {"`--alpha auto --survival auto`": min(BINS)}):
+        options = label.split("`")[1]
+        found, timing = _correct(bench, wide_counts(bench.folder, wanted), *options.split())
+        yield [f"`{options}`", found, *timing.cells]
+
+
+SECTIONS = {section.__name__: section for section in (rivals, remote, scaling, commands, bins)}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--only", choices=["prepare", "rivals", "scaling", "commands"])
+    parser.add_argument("--only", nargs="+", choices=["prepare", *SECTIONS], default=list(SECTIONS))
+    parser.add_argument("--rows", default="", help="only the rows that match this expression")
+    parser.add_argument("--repeats", type=int, default=3, help="each time is the best of so many")
+    parser.add_argument("--rival-repeats", type=int, help="the same for the rivals, if it differs")
+    parser.add_argument("--cpu", action="store_true", help="processor time, for a busy machine")
     options = parser.parse_args()
-    folder = options.folder.resolve()
-    folder.mkdir(exist_ok=True)
-    if options.only != "commands":
-        prepare(folder)
-    if options.only in (None, "rivals"):
-        ours = ["input", "`fill`", "`fill --jobs 1`"]
-        others = ["RDataFrame, 2 threads", "compiled C++ loop", "plain uproot", "inflating, 1 core"]
-        markdown(ours + others, rivals(folder))
-    if options.only in (None, "scaling"):
-        markdown(["`fill` of", "time", "memory of the largest process"], scaling(folder))
-    if options.only in (None, "commands"):
-        markdown(["command", "time", "memory"], commands(folder))
+    bench = Bench(options)
+    bench.folder.mkdir(exist_ok=True)
+    # An installed package starts from bytecode, whatever PYTHONDONTWRITEBYTECODE says.
+    compileall.compile_dir(Path(hp.__file__).parent, quiet=1)
+    if set(options.only) - {"commands", "bins"}:
+        prepare(bench.folder)
+    for name in filter(SECTIONS.get, options.only):
+        rows = SECTIONS[name](bench)
+        markdown(next(rows), rows)
 
 
 if __name__ == "__main__":
