@@ -258,6 +258,8 @@ def test_an_efficiency_is_applied_once_and_to_no_net_number(here, tracks):
 
     with pytest.raises(hp.DataError, match="is a net number"):
         correct(Tracks(efficiency=(1, 1)))
+    with pytest.raises(hp.UsageError, match="twice"):
+        correct(Tracks(positive=1))
     plain = Tracks(positive=1, efficiency=(1, 1))
     sample = hp.fill({"m": plain.mult, "n": plain.tracks}, mult="m", count="n")
     truth = hp.correct(sample, efficiency=0.5, order=2, **OPTIONS).by_centrality

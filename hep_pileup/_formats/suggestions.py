@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 from hep_pileup._types import Json
 
-_ENDING = ("--alpha", "auto", "-o", "result.root")
+_ENDING = ("--pileup", "auto", "-o", "result.root")
 # Patterns for a branch's own name, best first. They leave out what is only a part of the
 # multiplicity, such as mRefMult3NegEast, and what only counts entries, such as nEvent.
 _MULTIPLICITIES = (
