@@ -11,8 +11,9 @@ from typing import TypeVar, cast
 
 _T = TypeVar("_T")
 _HIDDEN = "***"
-# A URL within a sentence ends before the punctuation that follows it.
-_URL = r"""[a-z][a-z0-9+]+://(?:Bearer |\S)*[^\s'"):.,;]"""
+# A URL within a sentence ends before the punctuation that follows it. If its path has a space, the
+# query is known by the file's ending.
+_URL = r"""(?:[a-z][a-z0-9+]+://|\.(?:root|parquet|csv|npz)\?)(?:Bearer |\S)*[^\s'"):.,;]"""
 
 
 class PileupError(Exception):

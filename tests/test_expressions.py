@@ -1,21 +1,28 @@
 """The expression language, against a plain loop over events and against TTree::Draw."""
 
+import itertools
 import json
 import math
 import sys
+from pathlib import Path
 
 import awkward as ak
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import cells, counted
+from real_root import pyroot
+from scipy import stats
+from support import cells, counted, write_tree
 
 import hep_pileup as hp
 from hep_pileup._data.columns import chunks
+from hep_pileup._expression.entries import entry_columns
 from hep_pileup._expression.evaluate import Scope
-from hep_pileup._expression.parse import parse
+from hep_pileup._expression.nodes import Chain
+from hep_pileup._expression.parse import COMPARISONS, parse
 from hep_pileup._expression.resolve import Names
+from hep_pileup._expression.tmath import CONSTANTS
 from hep_pileup._formats.events.arrays import Arrays
 from hep_pileup._formats.events.trees import open_tree
 from hep_pileup._formats.files import open_root
@@ -37,7 +44,12 @@ def evaluate(text, source=None):
     source = source or Arrays(COLUMNS)
     node, names = parse(text, "test"), Names({}, source.branches, source.aliases)
     names.add([node])
-    scopes = (Scope(c, size, names.definitions, {}) for _, size, c in chunks(source, names.used))
+    scopes = (
+        Scope(
+            read | entry_columns(names.counters, "test", start, size), size, names.definitions, {}
+        )
+        for start, size, read in chunks(source, names.used)
+    )
     return np.concatenate([scope.per_event(node).data.astype(float) for scope in scopes])
 
 
@@ -163,6 +175,145 @@ def test_against_ttree_draw(by_root):
     assert not differing
 
 
+CALLS = [
+    "Entry$", "LocalEntry$ % 7", "@v.size()", "v@.size()", "Max$(v)", "Min$(v)", "MaxIf$(v, q > 0)",
+    "MinIf$(v, q)", "MaxIf$(q, v < 0)", "MinIf$(v, a > 9)", "MaxIf$(a, b > 3)", "(double)a / b",
+    "min(Max$(v), 0)", "max(0, Max$(v))", "TMath::Min(Max$(v), 0.)", "TMath::Max(0., Max$(v))",
+    "mask & (1 << 63)", "(mask & 0x8000000000000000) > 0",
+    "(1 << (a + 44))", "TVector2::Phi_mpi_pi(x)", "TVector2::Phi_0_2pi(x)",
+    "TMath::Range(-1., 2., x)",
+    "TMath::Gaus(x)", "TMath::Gaus(x, b, c - 1)", "TMath::Gaus(x, b, c, 1)", "TMath::Even(a)",
+    "TMath::BreitWigner(x, b, c)", "TMath::Poisson(a, b)", "TMath::Prob(x, b)", "TMath::Odd(a - 9)",
+    "TMath::Binomial(a, b)", "TMath::Factorial(a - 2)", "TMath::Gamma(a + 0.5)", "TMath::Log2(b)",
+    "TMath::LnGamma(b)", "TMath::Erf(x)", "TMath::Erfc(x)", "TMath::Freq(x)", "TMath::FloorNint(x)",
+    "TMath::CeilNint(x)", "!a^b", "!(a - 2)^(c - 1)", "-a^c", "a ? b : c + d",
+    *(f"a * TMath::{name}()" for name in CONSTANTS),
+]  # fmt: skip
+# All but >>, which TTree::Draw takes for the start of a histogram's name.
+INFIX = ["||", "&&", "|", "&", "==", "!=", "<", ">=", "<<", "+", "-", "*", "/", "%", "^"]
+
+
+def unbracketed():
+    """Every pair of operators, and every three of those that give no condition."""
+    texts = [f"a {p} b {q} c" for p, q in itertools.product(INFIX, repeat=2)]
+    texts += [f"a {p} b {q} c {r} d" for p, q, r in itertools.product(INFIX[8:-1], repeat=3)]
+    # ROOT crashes on a remainder by 0, so what may become the right side of one is at least 1.
+    texts = [text.replace("% b", "% (b + 20)").replace("% c", "% (c + 4)") for text in texts]
+    return [text for text in texts if text.count("%") < 2 and text.count("<<") < 3]
+
+
+def is_range(node):
+    return isinstance(node, Chain) and node.operators[0] in COMPARISONS and len(node.operands) > 2
+
+
+def test_differences_from_ttree_draw_are_warned_of_or_refused(here):
+    (here / "texts.json").write_text(json.dumps(CALLS + unbracketed()))
+    pyroot(Path(__file__).with_name("draw_writer.py").read_text(), here)
+    drawn = json.loads((here / "drawn.json").read_text())
+    silent, agreed, warned = [], set(), set()
+    with open_root("draw.root") as directory:
+        tree = open_tree(directory, "draw.root", None)
+        for text, theirs in drawn.items():
+            try:
+                node = parse(text, "test", doubts := [])
+            except hp.UsageError:
+                continue
+            if not theirs or is_range(node):
+                continue
+            if np.allclose(evaluate(text, tree), theirs, rtol=1e-8, atol=1e-12, equal_nan=True):
+                agreed.add(text)
+            elif doubts:
+                warned.add(text)
+            else:
+                silent.append(text)
+    # The bits of a negative number, and a shift by more than 63, as the manual lists them.
+    assert silent == ["a | b - c", "a << b ^ c", "a - b | c"]
+    assert set(CALLS) - agreed == {"!(a - 2)^(c - 1)"}
+    assert len(agreed) > 300
+    assert len(warned) > 50
+
+
+EXPR_FILE = Path(__file__).with_name("cases") / "expr.root"
+
+
+@pytest.mark.parametrize(("cut", "passing"), [("(mask>>63)==1", 500), ("Max$(v)<2", 1000)])
+def test_the_highest_bit_and_lists_with_nan(cut, passing):
+    assert hp.fill(EXPR_FILE, mult="n", count="n", cut=cut).meta["events"] == passing
+
+
+@pytest.mark.parametrize(
+    ("cut", "plain"),
+    [
+        ("run%1000000/1000>=160", "(run%1000000)/1000>=160"),
+        ("(1<<n+1)>10", "(1<<(n+1))>10"),
+        ("w*(n>3)", "w*(n>3) != 0"),
+    ],
+)
+def test_where_draw_and_c_disagree(cut, plain):
+    with pytest.warns(hp.PileupWarning, match="ROOT reads it otherwise"):
+        sample = hp.fill(EXPR_FILE, mult="n", count="n", cut=cut)
+    assert len(sample.meta["warnings"]) == 1
+    assert cells(sample) == cells(hp.fill(EXPR_FILE, mult="n", count="n", cut=plain))
+
+
+@pytest.mark.parametrize(
+    ("text", "function"),
+    [
+        ("(int)f + (Int_t)-f * 2", lambda e: -int(e["f"])),
+        ("static_cast<int>(f * 3) + Int_t(f)", lambda e: int(e["f"] * 3) + int(e["f"])),
+        ("(unsigned char)i + (bool)u", lambda e: e["i"] % 256 + bool(e["u"])),
+        ("double(u) / 2.f + 10u + 1ULL", lambda e: e["u"] / 2 + 11),
+        ("(f == 0.1f) + 2 * (f == (float)0.1) + 4 * (f == 0.1)", lambda e: 3 * (0 < e["f"] < 1)),
+        ("M_PI * x.size() + @q.size() + x->size()", lambda e: (math.pi + 2) * len(e["x"])),
+        ("std::round(u / 2) - round(u / 2)", lambda e: (e["u"] + 1) // 2 - round(e["u"] / 2)),
+        ("(u << 62 | 1) % 10", lambda e: ((e["u"] << 62 | 1) % 2**64) % 10),
+        ("(u << 60 | 1) == 1152921504606846977", lambda e: e["u"] == 1),
+    ],
+)
+def test_spellings_of_c(text, function):
+    np.testing.assert_allclose(evaluate(text), [function(event) for event in EVENTS], rtol=1e-14)
+
+
+def test_size_of_a_collection_of_objects():
+    source = Arrays({"track": ak.zip({"x": COLUMNS["x"], "q": COLUMNS["q"]})})
+    np.testing.assert_array_equal(evaluate("@track.size()", source), LENGTHS)
+
+
+def test_division_of_integer_casts_warns():
+    with pytest.warns(hp.PileupWarning, match="C drops it"):
+        hp.fill(COLUMNS, mult="u", count="u", cut="(int)f / 2 > 1")
+
+
+def test_entry_numbers_start_anew_in_each_file(here):
+    for name in "ab":
+        write_tree(f"{name}.root", {"u": COLUMNS["u"]}, baskets=3)
+    expected = counted(*[[*range(30)] * 2] * 2)
+    assert cells(hp.fill("?.root", mult="LocalEntry$", count="LocalEntry$")) == expected
+    with pytest.warns(hp.PileupWarning, match="starts at 0 in each file"):
+        assert cells(hp.fill("?.root", mult="Entry$", count="Entry$")) == expected
+
+
+def test_random_numbers_are_uniform_and_independent():
+    source = Arrays({"u": np.zeros(300_000)})
+    first, second = evaluate("rndm()", source), evaluate("rndm(1)", source)
+    assert 0 <= first.min() <= first.max() < 1
+    assert stats.kstest(first, "uniform").pvalue > 0.001
+    for a, b in [(first, second), (first[1:], first[:-1]), (first[1:], second[:-1])]:
+        assert stats.chisquare(np.histogram2d(a, b, 20)[0].ravel()).pvalue > 0.001
+    np.testing.assert_array_equal(evaluate("rndm", source), first)
+    np.testing.assert_array_equal(evaluate("rndm", Arrays({"rndm": np.ones(3)})), 1)
+
+
+def test_one_random_number_for_each_event():
+    for count in ("rndm() != rndm()", "rndm != rndm", "rndm != rndm(0)"):
+        with pytest.warns(hp.PileupWarning, match="the same number in all of them"):
+            assert cells(hp.fill(COLUMNS, mult="1", count=count)) == {(1, 0): 30}
+    named = hp.fill(COLUMNS, mult="r == r", count="r != rndm(1)", define="r=rndm")
+    assert cells(named) == {(1, 1): 30}
+    with pytest.raises(hp.UsageError, match="not one for each track"):
+        hp.fill(COLUMNS, mult="u", count="Sum$(q && seen)", define="seen=rndm() < 0.8")
+
+
 @pytest.mark.parametrize(
     ("python", "root"),
     [
@@ -194,6 +345,9 @@ def test_python_spelling(python, root):
         ("x > 0", r"Reduce it with Sum\$"),
         ("~u", "negates a condition"),
         ("u[0]", "takes 0 index"),
+        ("u.size()", "has no size"),
+        ("rndm(u)", "takes a whole number"),
+        ("MinIf$(x)", "takes 2 argument"),
         ("x[0] > 0", r"entry \d+.*does not have"),
         ("!(x[0] > 0) || u > 9", "does not have"),
         ("(" * 100 + "u" + ")" * 100, "nested more than 40"),

@@ -370,6 +370,13 @@ def test_a_refusal_is_not_retried(events, server):
     assert "s3cr3t" not in "".join(traceback.format_exception(caught.value))
 
 
+def test_messages_about_the_contents_hide_secrets_too(events, server):
+    server.query = "token=s3cr3t"
+    os.rename("events.root", "a b.root")
+    with pytest.raises(hp.DataError, match=r"a b\.root\?token=\*\*\*: --mult 'm': no branch"):
+        hp.fill(f"{server.url}/a b.root?{server.query}", mult="m", count="nProton")
+
+
 def test_outputs_that_cannot_be_used(events, cli):
     os.symlink("loop.root", "loop.root")
     os.symlink("none/out.root", "dangling.root")

@@ -4,6 +4,7 @@ import awkward as ak
 import hist
 import numpy as np
 import pytest
+from real_root import hadd
 from support import cells, counted, write_tree
 
 import hep_pileup as hp
@@ -122,6 +123,8 @@ def test_filled_files_keep_their_windows(cli, here):
     found = hp.Sample.read("out?.root").variations
     alone = hp.fill(TRACKS, mult="mult", count=PROTONS, define="ymax=0.9", cut="vz > 0")
     assert cells(found["scan_1.near"]) == cells(alone)
+    hadd("merged.root", "out0.root", "out1.root")
+    assert cells(hp.Sample.read("merged.root").variations["scan_1.near"]) == cells(alone)
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ def _with_one_record(partial: Partial) -> Partial:
     """Move what the tally says of its input into the file's record."""
     record = partial.record
     for remarks in partial.tally.inputs:
-        record = record | remarks
+        record = remarks | record
     return replace(partial, tally=replace(partial.tally, inputs=()), record=record)
 
 

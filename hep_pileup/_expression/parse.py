@@ -225,6 +225,8 @@ class _Parser:
             if len(operators) > 1:
                 self.doubt("a << b << c", "(a << b) << c", "a << (b << c)")
         for operator, left, right in zip(operators, operands, operands[1:], strict=False):
+            if operator == "<" and self.is_bare(left, "<<"):
+                self.doubt("a << b < c", "(a << b) < c", "a << (b < c)")
             by_integer = id(right) in self.integers or _is_integer_cast(right)
             if operator == "/" and _is_integer_cast(left) and by_integer:
                 self.doubts.append(

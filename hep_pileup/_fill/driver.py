@@ -11,7 +11,6 @@ from hep_pileup._errors import DataError, warn, without_secrets
 from hep_pileup._expression.entries import ENTRY
 from hep_pileup._expression.nodes import Name
 from hep_pileup._expression.resolve import reached
-from hep_pileup._fill.cluster import run_on_cluster
 from hep_pileup._fill.events import tally_source
 from hep_pileup._fill.plan import NOMINAL, Selection
 from hep_pileup._fill.processes import available_cores, run_locally
@@ -55,11 +54,12 @@ def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: boo
     # Files that cannot be found go first, so that they stop the run at once.
     tasks.sort(key=lambda task: stamps[task.file].size > 0)
 
-    work = (
-        run_locally(job, tasks, scale.jobs or available_cores())
-        if scale.scheduler is None
-        else run_on_cluster(job, tasks, scale.scheduler)
-    )
+    if scale.scheduler is None:
+        work = run_locally(job, tasks, scale.jobs or available_cores())
+    else:
+        from hep_pileup._fill.cluster import run_on_cluster  # A local fill starts faster without.
+
+        work = run_on_cluster(job, tasks, scale.scheduler)
     total = sum(task.size for task in tasks)
     with closing(work), progress_bar("Filling", total, "B", show=progress) as advance:
         for finished, size in work:
