@@ -230,7 +230,8 @@ def test_bad_file_stops_the_run_or_is_skipped_whole(events, kind, monkeypatch):
     ],
 )
 def test_a_healthy_file_is_never_skipped(events, monkeypatch, error, message):
-    write_tree("other.root", events)
+    for name in ("first.root", "other.root"):
+        hp.fill(events, **PLAIN).write(name)
 
     def failing(source, real=uproot.open, **options):
         if source.name.endswith("other.root"):
@@ -239,7 +240,7 @@ def test_a_healthy_file_is_never_skipped(events, monkeypatch, error, message):
 
     monkeypatch.setattr(uproot, "open", failing)
     with pytest.raises(hp.DataError, match=r"other\.root: .*" + message):
-        hp.fill(["events.root", "other.root"], **PLAIN, skip_bad=True, jobs=1)
+        hp.Sample.read(["first.root", "other.root"], skip_bad=True)
 
 
 def test_tree_weight():

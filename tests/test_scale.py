@@ -209,7 +209,7 @@ def test_dask_with_a_killed_worker(truth, cli):
         assert cli(*words, "none.root", "--skip-bad")[0] == 0
 
         def downgrade():
-            sys.modules["hep_pileup"].__version__ = "0.0.1"
+            hp.__version__ = "0.0.1"
 
         def uninstall():
             sys.modules["hep_pileup"] = None
