@@ -197,7 +197,9 @@ class FillOptions(Options):
 
 
 class ScaleOptions(Options):
-    jobs: int | None = option("N", "processes to use (default: all cores)", optional(whole(1)))
+    jobs: int | None = option(
+        "N", "processes to use (default: all cores allowed)", optional(whole(1))
+    )
     scheduler: object = option(
         "ADDRESS", "run on this Dask cluster; in Python also a client", as_given
     )
