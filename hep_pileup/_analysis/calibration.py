@@ -202,10 +202,7 @@ def calibrate(split: Split, options: AnalysisOptions, loss: Loss | None) -> Cali
     """Make the Glauber fit, if it is asked for."""
     if not options.glauber.glauber:
         return None
-    nuclei, start = options.nuclei, loss.start if loss else options.glauber.glauber_start
-    if start is None:
-        fit = glauber_search.search_start(split, nuclei, split.recorded.spectrum.events)
-    else:
-        fit = glauber_search.fit_from(split, nuclei, start)
-    glauber_search.check_fit(fit, split)
-    return Calibration(split, nuclei, fit, loss)
+    near, counted = loss.fit if loss else None, split.recorded.spectrum.events
+    start = near.start if near else options.glauber.glauber_start
+    fit = glauber_search.find_fit(split, options.nuclei, counted, start, near)
+    return Calibration(split, options.nuclei, fit, loss)

@@ -21,7 +21,8 @@ _KNEE_SHARE = 0.01
 # In shares of the knee: where the search for the start begins, and the lowest and highest start.
 # Below the lowest no such model holds, and above the highest too little is left to fit.
 _FIRST_START, _LOWEST_START, _HIGHEST_START = 0.3, 0.1, 0.5
-_SEARCHES = 3
+# The search ends after so many moves of the start, or one by less than this share.
+_SEARCHES, _SETTLED = 3, 0.05
 # The fit ends where this many single collisions are left, or this share of them.
 _LAST_EVENTS, _LAST_SHARE = 30, 1e-5
 _FEWEST_BINS, _FEWEST_EVENTS = 10, 1000
@@ -72,13 +73,37 @@ def window(split: Split, start: int) -> "Window":
     return Window.of(split.singles, variances, start, end)
 
 
-def fit_from(split: Split, nuclei: NucleusOptions, start: int) -> "GlauberFit":
-    from hep_pileup._math.centrality.glauber_fit import fit_glauber
+def find_fit(
+    split: Split,
+    nuclei: NucleusOptions,
+    counted: Floats,
+    start: int | None,
+    near: "GlauberFit | None" = None,
+) -> "GlauberFit":
+    """Fit from `start`, or from where the trigger that let the `counted` events pass is on.
 
-    return fit_glauber(geometry(nuclei), window(split, start), knee(split))
+    An earlier fit `near` the solution shortens the search.
+    """
+    from hep_pileup._math.centrality.glauber_fit import first_guess, fit_glauber
+    from hep_pileup._math.centrality.turn_on import plateau_start
+
+    lowest, first, highest = (
+        round(share * knee(split)) for share in (_LOWEST_START, _FIRST_START, _HIGHEST_START)
+    )
+    first = near.start if near else first
+    bins = window(split, first if start is None else start)
+    fit = fit_glauber(near or first_guess(geometry(nuclei), bins, knee(split)), bins)
+    for _ in range(_SEARCHES if start is None else 0):
+        curve = trigger_curve(fit, split, counted)[: fit.start + 1]
+        plateau = min(max(plateau_start(curve), lowest), highest)
+        if abs(plateau - fit.start) <= _SETTLED * fit.start:
+            break
+        fit = fit_glauber(fit, window(split, plateau))
+    _check(fit, split)
+    return fit
 
 
-def check_fit(fit: "GlauberFit", split: Split) -> None:
+def _check(fit: "GlauberFit", split: Split) -> None:
     if not fit.deviation < _HOPELESS:
         raise DataError(
             f"{split.recorded.label}: the Glauber model cannot describe the single collisions from "
@@ -102,20 +127,3 @@ def trigger_curve(fit: "GlauberFit", split: Split, counted: Floats) -> Floats:
     if fit.start:
         curve[: fit.start] = rising_efficiency(counted[: fit.start], expected_events(fit, split))
     return curve
-
-
-def search_start(split: Split, nuclei: NucleusOptions, counted: Floats) -> "GlauberFit":
-    """Fit from the start of the trigger's plateau, which only a fit can tell."""
-    from hep_pileup._math.centrality.turn_on import plateau_start
-
-    lowest, first, highest = (
-        round(share * knee(split)) for share in (_LOWEST_START, _FIRST_START, _HIGHEST_START)
-    )
-    fit = fit_from(split, nuclei, first)
-    for _ in range(_SEARCHES):
-        curve = trigger_curve(fit, split, counted)[: fit.start + 1]
-        start = min(max(plateau_start(curve), lowest), highest)
-        if abs(start - fit.start) <= fit.start // 20:
-            break
-        fit = fit_from(split, nuclei, start)
-    return fit

@@ -6,17 +6,12 @@ with a trigger efficiency that the user gives.
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hep_pileup._analysis.completion import complete
-from hep_pileup._analysis.glauber_search import (
-    check_fit,
-    expected_events,
-    fit_from,
-    search_start,
-    trigger_curve,
-)
+from hep_pileup._analysis.glauber_search import expected_events, find_fit, trigger_curve
 from hep_pileup._analysis.recorded import Recorded, measure
 from hep_pileup._analysis.unfolding import unfold
 from hep_pileup._data.curves import Curve
@@ -24,6 +19,9 @@ from hep_pileup._data.tally import Tally
 from hep_pileup._options.analysis import AnalysisOptions
 from hep_pileup._options.pileup import PileupOptions
 from hep_pileup._types import Bools
+
+if TYPE_CHECKING:
+    from hep_pileup._math.centrality.glauber_fit import GlauberFit
 
 # Each turn shrinks the remaining change by about alpha.
 _TURNS = 3
@@ -36,14 +34,14 @@ _NEVER = 1e-30
 
 @dataclass(frozen=True)
 class Loss:
-    """What the trigger did. The Glauber fit begins at `start`.
+    """What the trigger did. Its efficiency came from `fit`.
 
     `original` are the events as they were recorded, and `stand_ins` marks the bins in which they
     have been replaced. `pileup` are the options that the user gave.
     """
 
     original: Recorded
-    start: int
+    fit: "GlauberFit"
     stand_ins: Bools
     pileup: PileupOptions
 
@@ -62,14 +60,11 @@ def restore(tally: Tally, pileup: PileupOptions, options: AnalysisOptions) -> Re
         return Restored(tally, pileup)
     original, restored = measure(tally, None), Restored(tally, pileup)
     counted, start = original.counted.events, options.glauber.glauber_start
+    fit: GlauberFit | None = None
     for turn in range(_TURNS):
         recorded = measure(restored.tally, restored.pileup.trigger_efficiency)
         split = unfold(recorded, restored.pileup).split
-        if start is None:
-            fit = search_start(split, options.nuclei, counted)
-        else:
-            fit = fit_from(split, options.nuclei, start)
-        check_fit(fit, split)
+        fit = find_fit(split, options.nuclei, counted, start, fit)
         # The first turn has too much or too little pileup to settle the start.
         start = fit.start if turn else start
 
@@ -84,6 +79,6 @@ def restore(tally: Tally, pileup: PileupOptions, options: AnalysisOptions) -> Re
         restored = Restored(
             complete(tally, original.entries, stand_ins, weights),
             pileup.replace(trigger_efficiency=Curve("the Glauber fit", np.append(efficiency, 1))),
-            Loss(original, fit.start, stand_ins, pileup),
+            Loss(original, fit, stand_ins, pileup),
         )
     return restored

@@ -131,7 +131,7 @@ class GlauberFit:
             jac=slopes,
             bounds=(_LOWER[free], _UPPER[free]),
             x_scale="jac",
-            ftol=1e-5,
+            ftol=1e-4,
             max_nfev=40,
         )
         return self._at(found.x)
@@ -171,11 +171,17 @@ class GlauberFit:
         return np.column_stack([(self._at(each).pulls - self.pulls) / _STEP for each in moved])
 
 
-def fit_glauber(geometry: Geometry, window: Window, knee: float) -> GlauberFit:
-    """`knee` is about the mean multiplicity of the most central collisions."""
-    guess = np.array([math.log(1.1 * knee), 0.5, 0.1, 0])
-    plain = GlauberFit(geometry, window, guess, len(guess)).with_loss(fitted=False)
-    lossy = plain.with_loss(fitted=True)
+def first_guess(geometry: Geometry, window: Window, knee: float) -> GlauberFit:
+    """Typical parameters. `knee` is about the mean multiplicity of the most central collisions."""
+    point = np.array([math.log(1.1 * knee), 0.5, 0.1, 0])
+    return GlauberFit(geometry, window, point, len(point) - 1)
+
+
+def fit_glauber(near: GlauberFit, window: Window) -> GlauberFit:
+    """The best fit to `window`, searched from `near`."""
+    near = replace(near, window=window)
+    plain = near.with_loss(fitted=False)
+    lossy = near.refitted() if near.fits_loss else plain.with_loss(fitted=True)
     noise = max(lossy.misfit / len(window.singles), 1)
     return lossy if plain.misfit - lossy.misfit > _LOSS_NEEDED**2 * noise else plain
 
