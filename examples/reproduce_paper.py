@@ -21,7 +21,7 @@ STYLES = {
     "true": {"color": "#0072B2", "marker": "s", "mfc": "none"},
     "measured": {"color": "#222222", "marker": "o", "mfc": "none"},
     "corrected": {"color": "#D55E00", "marker": "*"},
-    "volume corrected": {"color": "#009E73", "marker": "D", "ms": 3.5},
+    "volume corrected": {"color": "#009E73", "marker": "D", "ms": 3},
 }
 
 
@@ -173,11 +173,10 @@ def figure_6(events, result, truth):
             if kind != "true":
                 points(below, x, values / true, errors / true, kind)
         values, errors = fitted[f"vfc_{name}"], fitted[f"vfc_{name}_err"]
-        points(ax, x + 0.15, values, errors, "volume corrected")
+        points(ax, x, values, errors, "volume corrected")
         print(
             f"volume corrected {name} over fixed Npart in 0-20%: {(values / fixed)[:3].round(3)} "
-            f"+- {(errors / fixed)[:3].round(3)}; pulls {((values - fixed) / errors).round(1)}; "
-            f"largest difference {np.abs(values / fixed - 1).max():.2%}"
+            f"+- {(errors / fixed)[:3].round(3)}; pulls {((values - fixed) / errors).round(1)}"
         )
         ax.plot(0, open_top[name][0], "^", color="#777777", label="measured, whole tail")
         ax.plot(x, fixed, ":", color="#009E73", label=r"fixed $N_\mathrm{part}$")

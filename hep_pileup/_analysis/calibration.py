@@ -25,6 +25,8 @@ _REPLICAS = 30
 # Only the ratios of the model's three lengths matter. So these two factors, about the uncertainties
 # of the cross section and the diffuseness, also cover one of 1% in the radius.
 _CROSS_SECTION_FACTOR, _SURFACE_FACTOR = 1.05, 1.05
+# They act on the same random numbers, so this many collisions show their effect.
+_VARIED_COLLISIONS = 10_000
 # The start moves this share of the way to the knee.
 _START_SHIFT = 0.15
 # One good fit in a thousand is called poor.
@@ -67,8 +69,15 @@ class Calibration:
     def variations(self) -> "dict[str, Alternatives[GlauberFit]]":
         """The fits that are as plausible as this one."""
         fit, nuclei, rng = self.fit, self.nuclei, np.random.default_rng(0)
-        wider = glauber_search.geometry(nuclei, cross_section=_CROSS_SECTION_FACTOR)
-        softer = glauber_search.geometry(nuclei, surface=_SURFACE_FACTOR)
+        count = min(nuclei.glauber_events, _VARIED_COLLISIONS)
+
+        def with_geometry(**factors: float) -> "GlauberFit":
+            geometry = glauber_search.geometry(nuclei, count, **factors)
+            return replace(fit, geometry=geometry).refitted()
+
+        reference = with_geometry()
+        wider = with_geometry(cross_section=_CROSS_SECTION_FACTOR)
+        softer = with_geometry(surface=_SURFACE_FACTOR)
         start = fit.start + max(
             round(_START_SHIFT * (glauber_search.knee(self.split) - fit.start)), 1
         )
@@ -76,13 +85,8 @@ class Calibration:
         other_loss = fit.with_loss(fitted=not fit.fits_loss)
         return {
             "statistics": Alternatives([], [fit.replica(rng) for _ in range(_REPLICAS)]),
-            "cross_section": Alternatives(
-                [_CROSS_SECTION_FACTOR * nuclei.cross_section],
-                [replace(fit, geometry=wider).refitted()],
-            ),
-            "diffuseness": Alternatives(
-                [_SURFACE_FACTOR], [replace(fit, geometry=softer).refitted()]
-            ),
+            "cross_section": Alternatives([_CROSS_SECTION_FACTOR], [wider], reference),
+            "diffuseness": Alternatives([_SURFACE_FACTOR], [softer], reference),
             "start": Alternatives([later.start], [later.refitted()]),
             "track_loss": Alternatives([other_loss.parameters.track_loss], [other_loss]),
         }

@@ -16,6 +16,7 @@ from hep_pileup._math.moments.series import Basis
 from hep_pileup._types import Floats
 
 _T = TypeVar("_T")
+_U = TypeVar("_U")
 # Takes ``cumulants[replica, class, term]`` to the corrected ones.
 Adjust: TypeAlias = Callable[[Floats], Floats]
 
@@ -24,14 +25,21 @@ Adjust: TypeAlias = Callable[[Floats], Floats]
 class Alternatives(Generic[_T]):
     """One source of uncertainty: the settings that were `tried`, and the choice that each gives.
 
-    Choices without settings are random replicas.
+    Choices without settings are random replicas. They are compared with the nominal choice, or
+    with a `reference` that shares their fluctuations.
     """
 
     tried: Sequence[object]
     choices: Sequence[_T]
+    reference: _T | None = None
+
+    def each(self, change: Callable[[_T], _U]) -> "Alternatives[_U]":
+        reference = None if self.reference is None else change(self.reference)
+        return Alternatives(self.tried, [change(choice) for choice in self.choices], reference)
 
     def shift(self, outcome: Callable[[_T], Floats], nominal: Floats) -> Floats:
         """The largest change of the `outcome`, or for replicas the typical one."""
+        nominal = nominal if self.reference is None else outcome(self.reference)
         changes = np.abs(np.array([outcome(choice) for choice in self.choices]) - nominal)
         return np.asarray(changes.max(axis=0) if self.tried else np.sqrt((changes**2).mean(axis=0)))
 

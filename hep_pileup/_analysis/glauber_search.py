@@ -37,11 +37,15 @@ ADVICE = (
 )
 
 
-def geometry(options: NucleusOptions, *, cross_section: float = 1, surface: float = 1) -> Geometry:
-    """The Glauber collisions, with factors on the nucleon cross section and the diffuseness."""
+def geometry(
+    options: NucleusOptions, count: int, *, cross_section: float = 1, surface: float = 1
+) -> Geometry:
+    """The first `count` collisions, with factors on the cross section and the diffuseness."""
     pair = (Nucleus(mass, radius, surface * width) for mass, radius, width in options.pair)
-    collisions = collide(options.glauber_events, *pair, cross_section * options.cross_section)
-    return Geometry.of(*collisions)
+    # The nominal ones are known in full already.
+    made = options.glauber_events if cross_section == surface == 1 else count
+    npart, ncoll = collide(made, *pair, cross_section * options.cross_section)
+    return Geometry.of(npart[:count], ncoll[:count])
 
 
 def knee(split: Split) -> int:
@@ -92,7 +96,8 @@ def find_fit(
     )
     first = near.start if near else first
     bins = window(split, first if start is None else start)
-    fit = fit_glauber(near or first_guess(geometry(nuclei), bins, knee(split)), bins)
+    near = near or first_guess(geometry(nuclei, nuclei.glauber_events), bins, knee(split))
+    fit = fit_glauber(near, bins)
     for _ in range(_SEARCHES if start is None else 0):
         curve = trigger_curve(fit, split, counted)[: fit.start + 1]
         plateau = min(max(plateau_start(curve), lowest), highest)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from hep_pileup._math.moments.series import Basis
 from hep_pileup._options.analysis import AnalysisOptions
 from hep_pileup._options.centrality import VolumeModel
 from hep_pileup._types import Floats
+
+if TYPE_CHECKING:
+    from hep_pileup._math.centrality.glauber_fit import GlauberFit
 
 _ASSUMPTIONS = (
     "The volume correction assumes that the participants emit independently and alike, that N "
@@ -52,13 +56,12 @@ class VolumeCorrection:
 
     def variations(self) -> Mapping[str, Alternatives[Correction]]:
         if calibration := self.calibration:
-            return {
-                f"glauber_{name}": Alternatives(
-                    fits.tried,
-                    [replace(self, joint=calibration.joint(fit)) for fit in fits.choices],
-                )
-                for name, fits in calibration.variations.items()
-            }
+
+            def under(fit: "GlauberFit") -> Correction:
+                return replace(self, joint=calibration.joint(fit))
+
+            sources = calibration.variations.items()
+            return {f"glauber_{name}": fits.each(under) for name, fits in sources}
         if not self.counted:
             return {}
         rng = np.random.default_rng(0)

@@ -112,8 +112,11 @@ def _count_distribution(mean: Floats, variance: Floats, bins: int) -> Floats:
     """
     offset, slope = mean**2 / variance, 1 - mean / variance
     slope = np.where(np.abs(slope) > 1e-12, slope, 1e-12)
-    mult = np.arange(1, bins)[:, None]
-    steps = np.log(((offset + slope * (mult - 1)) / mult).clip(1e-300))
-    logs = np.cumsum(np.vstack([offset / slope * np.log1p(-slope), steps]), axis=0)
-    # Subnormal numbers would slow every product with the matrix.
-    return np.asarray(np.exp(logs.clip(-200)))
+    # One table is reused, because making new ones would take as long as the arithmetic.
+    table = np.outer(1 / np.arange(bins).clip(1), offset - slope)
+    table += slope
+    np.log(np.maximum(table, 1e-300, out=table), out=table)
+    table[0] = offset / slope * np.log1p(-slope)
+    np.cumsum(table, axis=0, out=table)
+    # Subnormal numbers would slow every product with the table.
+    return np.asarray(np.exp(np.maximum(table, -200, out=table), out=table))
