@@ -126,6 +126,15 @@ def test_collisions_that_were_never_recorded_are_restored(profiles):
     assert not bins["trigger_efficiency"][:10].any()
 
 
+def test_the_fit_allows_for_the_noise_of_an_extrapolation():
+    rng, single = np.random.default_rng(0), exact.pad(SINGLE, MEASURED.shape)
+    samples = [exact.histogram(rng.poisson(3e6 * m)) for m in (MEASURED, (MEASURED + single) / 2)]
+    result = hp.extrapolate(samples, rates=[2, 1], replicas=0, **FIT, **CLASSES)
+    fit, table = result.meta["glauber"], result.by_centrality
+    assert 0.6 < fit["chi2"] / fit["dof"] < 1.6
+    np.testing.assert_allclose(table["mult_min"], true_edges(SINGLE.sum(axis=1)), atol=1)
+
+
 def test_a_loss_of_tracks_is_found_in_simulated_unequal_nuclei(here):
     model = {"nuclei": "Ar+Sc", "glauber_events": COLLISIONS}
     hp.simulate("events.root", events=1e6, alpha=0, mu=2, k=3, track_loss=0.25, **model)
@@ -137,6 +146,8 @@ def test_a_loss_of_tracks_is_found_in_simulated_unequal_nuclei(here):
     for low, high, npart in zip(table["mult_min"], table["mult_max"], table["npart"], strict=True):
         inside = (events["mult"] >= low) & (events["mult"] <= high)
         assert npart == pytest.approx(events["npart"][inside].mean(), rel=0.04)
+    result.write("result.root")
+    assert hp.read("result.root").meta["glauber"] == fit
     again = hp.unfold("events.root", hist="measured", alpha=0, glauber=True, **model)
     assert again.meta["glauber"] == fit
 

@@ -9,7 +9,7 @@ import hep_pileup as hp
 
 VOLUMES, MULT = np.arange(13), np.arange(45)
 # P(m, V), and what one source emits, which is far from Poisson.
-JOINT = stats.binom.pmf(MULT[:, None], 3 * VOLUMES + 4, 0.6) * (VOLUMES > 0) / (VOLUMES + 2.0)
+JOINT = stats.nbinom.pmf(MULT[:, None], VOLUMES.clip(1), 0.4) * (VOLUMES > 0) / (VOLUMES + 2.0)
 JOINT /= JOINT.sum()
 SOURCE = np.array([0.6, 0.1, 0.3])
 PLAIN = {"alpha": 0.05, "edges": [18, 11, 5], "max_mult": 26, "replicas": 0}

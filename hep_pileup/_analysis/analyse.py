@@ -48,7 +48,7 @@ def summarise(
     `loss` says what was restored to the events before they were separated.
     """
     split = separation.split
-    centrality = Centrality(split, options.classes, calibrate(split, options, loss))
+    centrality = Centrality(split, options.classes, calibrate(split, options, loss, separation))
     corrections = choose_corrections(options, centrality.calibration)
     notes = [*separation.notes(), *definition_notes(centrality, options)]
     notes += [note for each in corrections for note in each.notes(split, centrality.classes)]

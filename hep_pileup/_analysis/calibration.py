@@ -11,6 +11,7 @@ import numpy as np
 from hep_pileup._analysis import glauber_search
 from hep_pileup._analysis.correction import Alternatives
 from hep_pileup._analysis.restoration import Loss
+from hep_pileup._analysis.separation import Separation
 from hep_pileup._analysis.split import Split
 from hep_pileup._math.centrality.classes import Classes, percent_above
 from hep_pileup._options.analysis import AnalysisOptions
@@ -202,11 +203,27 @@ class Calibration:
         return (math.nan, 0, math.nan) if self.split.recorded.normalised else self.fit.goodness
 
 
-def calibrate(split: Split, options: AnalysisOptions, loss: Loss | None) -> Calibration | None:
-    """Make the Glauber fit, if it is asked for."""
+def calibrate(
+    split: Split, options: AnalysisOptions, loss: Loss | None, separation: Separation | None = None
+) -> Calibration | None:
+    """Make the Glauber fit, if it is asked for. `separation` is what gave `split`."""
     if not options.glauber.glauber:
         return None
     near, counted = loss.fit if loss else None, split.recorded.spectrum.events
     start = near.start if near else options.glauber.glauber_start
-    fit = glauber_search.find_fit(split, options.nuclei, counted, start, near)
+    # Only a pileup model leaves a loss, and subtracting it adds next to no noise.
+    fitted = _with_true_noise(separation) if separation and not loss else split
+    fit = glauber_search.find_fit(fitted, options.nuclei, counted, start, near)
     return Calibration(split, options.nuclei, fit, loss)
+
+
+def _with_true_noise(separation: Separation) -> Split:
+    """The split with the variances of its single collisions, which an extrapolation magnifies."""
+    split, recorded = separation.split, separation.split.recorded
+    if recorded.normalised:
+        return split
+    drawn = separation.draw(np.random.default_rng(0), _REPLICAS).corrected[..., 0]
+    bulk = np.flatnonzero(recorded.spectrum.variances[: glauber_search.knee(split) + 1])
+    factor = max(np.mean(drawn[:, bulk].var(axis=0, ddof=1) / recorded.spectrum.variances[bulk]), 1)
+    counted = replace(recorded.counted, variances=factor * recorded.counted.variances)
+    return replace(split, recorded=replace(recorded, counted=counted))

@@ -150,7 +150,7 @@ def _analyse_again(nominal: Nominal, tally: Tally) -> Nominal:
     else:
         separation, loss = nominal.separation.again(tally), None
     split = separation.split
-    centrality = Centrality(split, options.classes, calibrate(split, options, loss))
+    centrality = Centrality(split, options.classes, calibrate(split, options, loss, separation))
     corrections = choose_corrections(options, centrality.calibration)
     return replace(nominal, separation=separation, centrality=centrality, corrections=corrections)
 
