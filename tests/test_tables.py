@@ -156,3 +156,19 @@ def test_generator_text_is_recognised(cli, name, text, kind):
         assert status == 1
         assert f"{name}: holds events in the {kind} text format" in errors
         assert "Convert it to a ROOT tree" in errors
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "events.root,2.0E+04\n,\n",
+        "sep=;\nRun 21 files;\nfile;events;note\nevents.root;20000.0;was checked\n",
+        "run,file\n22000001,events.root\n",
+    ],
+)
+def test_a_catalogue_is_a_list_and_no_table(events, text):
+    Path("files.csv").write_text(text)
+    assert hp.fill("files.csv", mult="mult", count="nProton").meta["events"] == 20_000
+    Path("files.csv").write_text(text + "lost.root\n")
+    with pytest.raises(hp.DataError, match=r"lost\.root: no such file"):
+        hp.fill("files.csv", mult="mult", count="nProton")

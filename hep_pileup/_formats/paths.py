@@ -15,6 +15,8 @@ from hep_pileup._types import PathLike
 Inputs: TypeAlias = PathLike | Iterable[PathLike]
 
 _DATA_NAME = re.compile(r"\.(root|parquet|npz|csv)")
+_FILE_LIKE = re.compile(r"[/*]|\.[^\W\d]")
+_COUNT = re.compile(r"\d+(\.\d*)?([eE]\+?\d+)?")
 
 
 def listed(inputs: object) -> object:
@@ -88,19 +90,26 @@ def _listed(path: str) -> Iterator[tuple[int, str]]:
             (o for o in options if os.path.lexists(o) or glob.glob(o, recursive=True)), None
         )
 
+    has_header, has_entries = False, False
     for index, (number, line) in enumerate(read_lines(path)):
-        whole = line.strip("\"',;")
+        whole = line.strip("\"',; \t")
+        if not whole:
+            continue
         if located(whole):
             entries = [whole]
         else:
             parts = re.findall(r""""([^"]+)"|'([^']+)'|([^\s,;"']+)""", line)
-            entries = ["".join(part) for part in parts]
-            if index == 0 and not any(re.search(r"[/*]|\.\w", e) or located(e) for e in entries):
-                continue  # A header.
-            # File catalogues print the number of events after each name.
-            entries = [entry for entry in entries if not entry.isdigit() or len(entries) == 1]
-            if not all(_DATA_NAME.search(entry) or located(entry) for entry in entries):
+            words = ["".join(part) for part in parts]
+            names = [word for word in words if _FILE_LIKE.search(word) or located(word)]
+            if not names and not has_entries and (index == 0 or len(words) > 1):
+                has_header = True
+                continue
+            # File catalogues print the number of events after each name. A table may have more.
+            is_row = has_header and re.search(r"[,;\t]", whole)
+            entries = names if is_row else [word for word in words if not _COUNT.fullmatch(word)]
+            if not entries or not all(_DATA_NAME.search(e) or located(e) for e in entries):
                 entries = [whole]
+        has_entries = True
         for entry in entries:
             yield number, located(entry) or entry
 

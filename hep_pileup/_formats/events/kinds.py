@@ -71,11 +71,12 @@ def _refuse_generator(path: str, text: str) -> None:
 def _is_table(path: str, text: str) -> bool:
     """A list names a file on each line. A table has numbers on lines that name none."""
     lines = [re.sub(r"(^|\s)#.*", "", line) for line in text.splitlines()]
-    rows = [(line, re.findall(r"""[^\s,;|"']+""", line)) for line in lines if line.strip()]
+    rows = [(line, re.findall(r"""[^\s,;|"']+""", line)) for line in lines]
+    rows = [(line, cells) for line, cells in rows if cells]
 
     def names_a_file(line: str, cells: list[str]) -> bool:
         places = (os.path.join(folder, cells[0]) for folder in ("", os.path.dirname(path)))
-        found = cells and not _NUMBER.fullmatch(cells[0]) and any(map(os.path.isfile, places))
+        found = not _NUMBER.fullmatch(cells[0]) and any(map(os.path.isfile, places))
         return bool(found or _FILE_NAME.search(line))
 
     # The first line may be a title or a header.
