@@ -13,7 +13,7 @@ from real_root import pyroot
 
 import hep_pileup as hp
 from hep_pileup._data.columns import Jagged, chunks
-from hep_pileup._formats.events import headers, ntuples, trees
+from hep_pileup._formats.events import headers, models, ntuples, trees
 from hep_pileup._formats.events.describe import describe_events
 from hep_pileup._formats.events.sources import open_events
 
@@ -58,7 +58,7 @@ def test_as_the_installed_root_reads_them(tmp_path):
 def test_stored_files_in_small_blocks(file, monkeypatch):
     monkeypatch.setattr(trees, "_BLOCK_BYTES", 1)
     monkeypatch.setattr(ntuples, "_BLOCK_NUMBERS", 7)
-    monkeypatch.setattr(trees.models, "tree_header", lambda _: pytest.fail("left to uproot"))
+    monkeypatch.setattr(models, "tree_header", lambda _: pytest.fail("left to uproot"))
     compare(CASES, [file])
 
 
@@ -69,8 +69,8 @@ def test_unknown_versions_are_left_to_uproot(versions, monkeypatch):
 
 
 def test_counters_stand_in_for_omitted_offsets(monkeypatch):
-    asked, counts = set(), trees.Tree._counts
-    monkeypatch.setattr(trees.Tree, "_counts", lambda *a: asked.add(a[-1]) or counts(*a))
+    asked, counts = set(), trees._Baskets._counts
+    monkeypatch.setattr(trees._Baskets, "_counts", lambda *a: asked.add(a[-1]) or counts(*a))
     hp.fill(CASES / "numbers_no_offsets.root", tree="leaves", mult="n", count="Length$(list_f32)")
     assert asked == {"n"}
 

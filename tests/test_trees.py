@@ -1,11 +1,13 @@
 """Trees in odd places and layouts, and the difference between damaged and unsupported."""
 
+import gc
 import json
 import shutil
 import struct
 import subprocess
 import sys
 import uuid
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -205,6 +207,18 @@ def test_only_the_used_branches_of_a_wide_tree_are_parsed(here, monkeypatch):
     monkeypatch.setattr(headers._Parser, "_leaf", lambda *a: parsed.append(1) or parse(*a))
     assert sums(hp.fill("wide.root", mult="b20", count="b40")) == [9, 216, 396]
     assert len(parsed) <= 5
+
+
+def test_a_closed_tree_is_freed_at_once(events):
+    gc.disable()
+    try:
+        with open_events("events.root", None) as opened:
+            opened.sources[0].stream("mult").load(0)
+            header = weakref.ref(opened.sources[0]._header)
+        del opened
+        assert header() is None
+    finally:
+        gc.enable()
 
 
 def test_plain_trees_are_counted_without_uproot(events):
