@@ -52,9 +52,9 @@ def test_many_chunks_and_misaligned_baskets(here, monkeypatch):
 
 
 def test_only_used_branches_are_read(events, monkeypatch):
-    loaded, load = set(), trees._Baskets.load
+    loaded, blocks = set(), trees._Baskets.blocks
     monkeypatch.setattr(
-        trees._Baskets, "load", lambda self, block: loaded.add(self._name) or load(self, block)
+        trees._Baskets, "blocks", lambda self, *span: loaded.add(self._name) or blocks(self, *span)
     )
     hp.fill("events.root", mult="mult", count="p", define=["p=nProton", "unused=vz"])
     assert loaded == {"mult", "nProton"}

@@ -5,7 +5,7 @@ number_writer.py has ROOT write the files and read them back. tests/cases holds 
 
 import gzip
 import json
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 
 import pytest
@@ -27,10 +27,10 @@ FILES = {
 }
 
 
-def entries(source, name):
+def entries(source, name, parts):
     """A branch's numbers, as a flat list for each entry."""
     found = []
-    for _, _, columns in chunks(source, [name]):
+    for _, _, columns in chain(*(chunks(source, [name], part, parts) for part in range(parts))):
         column = columns[name]
         if isinstance(column, Jagged):
             found += [column.content[a:b].ravel().tolist() for a, b in pairwise(column.offsets)]
@@ -39,14 +39,14 @@ def entries(source, name):
     return found
 
 
-def compare(folder, files):
+def compare(folder, files, parts=1):
     by_root = json.loads(gzip.decompress((folder / "numbers.json.gz").read_bytes()))
     for file in files:
         for tree, branches in FILES[file].items():
             assert len(by_root[tree]) == branches
             with open_events(str(folder / file), tree) as (_, (source,)):
                 for name, expected in by_root[tree].items():
-                    assert entries(source, name) == expected, (file, tree, name)
+                    assert entries(source, name, parts) == expected, (file, tree, name)
 
 
 def test_as_the_installed_root_reads_them(tmp_path):
@@ -59,7 +59,7 @@ def test_stored_files_in_small_blocks(file, monkeypatch):
     monkeypatch.setattr(trees, "_BLOCK_BYTES", 1)
     monkeypatch.setattr(ntuples, "_BLOCK_NUMBERS", 7)
     monkeypatch.setattr(models, "tree_header", lambda _: pytest.fail("left to uproot"))
-    compare(CASES, [file])
+    compare(CASES, [file], parts=3)
 
 
 @pytest.mark.parametrize("versions", ["_TREE_VERSIONS", "_BRANCH_VERSIONS"])

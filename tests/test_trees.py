@@ -17,7 +17,7 @@ from support import cells, counted, write_tree
 
 import hep_pileup as hp
 from hep_pileup._fill import cores, tasks
-from hep_pileup._formats.events import compression, headers
+from hep_pileup._formats.events import compression, headers, trees
 from hep_pileup._formats.events.describe import describe_events
 from hep_pileup._formats.events.sources import open_events
 
@@ -99,6 +99,18 @@ def test_slashes_in_names(events):
     Path("slash.root").write_bytes(content.replace(b"Np_", b"Np/").replace(b"dE_", b"dE/"))
     sample = hp.fill("slash.root", tree="Np/mult", mult="`dE/dx`", count="1")
     assert sums(sample) == [20_000, events["mult"].sum(), 20_000]
+
+
+def test_parts_meet_where_they_did_in_the_first_release(here, monkeypatch):
+    """Or a checkpoint would resume in other places, and count some events twice."""
+    monkeypatch.setattr(trees, "_BLOCK_BYTES", 1000)
+    with uproot.recreate("t.root", compression=None) as file:
+        tree = file.mktree("t", {"m": "i4"})
+        for _ in range(10):
+            tree.extend({"m": np.zeros(84, "i4")})  # With its key, a basket has 401 bytes.
+    with open_events("t.root", None) as (_, (source,)):
+        assert set(source.branches["m"].branch.sizes) == {401}
+        assert source.stream("m").edges.tolist() == [84 * n for n in (0, 3, 5, 8, 10)]
 
 
 def identities(path, tree=None):
@@ -213,7 +225,7 @@ def test_a_closed_tree_is_freed_at_once(events):
     gc.disable()
     try:
         with open_events("events.root", None) as opened:
-            opened.sources[0].stream("mult").load(0)
+            next(opened.sources[0].stream("mult").blocks(0, 10))
             header = weakref.ref(opened.sources[0]._header)
         del opened
         assert header() is None

@@ -1,8 +1,9 @@
 """A chunk of events in memory, as the readers hand it to the expressions."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -29,17 +30,26 @@ class Jagged:
 Column: TypeAlias = Array | Jagged
 
 
+class Block(NamedTuple):
+    """The entries from `start` up to `stop` of one branch."""
+
+    start: int
+    stop: int
+    column: Column
+
+
 class Stream(Protocol):
     """One branch, which is decoded a block of entries at a time."""
 
     @property
     def edges(self) -> Ints:
-        """The first entry of each block, and the number of entries."""
+        """The entries at which a file's parts may meet, from 0 to the number of entries.
 
-    def expect(self, blocks: range) -> None:
-        """Announce the blocks that will be loaded next, so that a server can be asked early."""
+        A checkpoint records only the numbers of the finished parts, so these must never change.
+        """
 
-    def load(self, block: int) -> Column: ...
+    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        """Consecutive blocks that cover these entries. A server is asked for the first at once."""
 
 
 class Source(Protocol):
@@ -78,27 +88,28 @@ def chunks(
     finest = max((stream.edges for stream in streams.values()), key=len, default=whole)
     wanted = [source.entries * share // parts for share in (part, part + 1)]
     start, end = (int(finest[np.abs(finest - entry).argmin()]) for entry in wanted)
-    for stream in streams.values() if start < end else ():
-        stream.expect(range(_block(stream, start), _block(stream, end - 1) + 1))
-    loaded: dict[str, tuple[int, int, Column]] = {}
+    if start >= end:
+        return
+    coming = {name: stream.blocks(start, end) for name, stream in streams.items()}
+    loaded: dict[str, Block] = {}
     while start < end:
         stop = min(end, start + CHUNK)
-        for name, stream in streams.items():
-            if name not in loaded or loaded[name][1] <= start:
+        for name, blocks in coming.items():
+            while name not in loaded or loaded[name].stop <= start:
                 loaded.pop(name, None)
-                block = _block(stream, start)
-                first, last = stream.edges[block : block + 2]
-                loaded[name] = (int(first), int(last), stream.load(block))
+                loaded[name] = next(blocks)
             stop = min(stop, _reach(*loaded[name], start))
-        yield (
-            start,
-            stop - start,
-            {
-                name: _slice(column, start - first, stop - first)
-                for name, (first, _, column) in loaded.items()
-            },
-        )
+        columns = {
+            name: _slice(column, start - first, stop - first)
+            for name, (first, _, column) in loaded.items()
+        }
+        yield start, stop - start, columns
         start = stop
+
+
+def overlapping(edges: Ints | list[int], start: int, stop: int) -> range:
+    """Which of the intervals between `edges` hold the entries from `start` up to `stop`."""
+    return range(bisect_right(edges, start) - 1, bisect_left(edges, stop))
 
 
 def to_column(array: Any, name: str) -> Column:
@@ -130,10 +141,6 @@ def _numeric(array: Array, name: str) -> Array:
     if array.dtype.kind not in "biuf":
         raise DataError(f"{name!r} does not hold numbers.")
     return array
-
-
-def _block(stream: Stream, entry: int) -> int:
-    return int(stream.edges.searchsorted(entry, side="right")) - 1
 
 
 def _reach(first: int, last: int, column: Column, start: int) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hep_pileup._data.columns import CHUNK, Column, Stream, to_column
+from hep_pileup._data.columns import CHUNK, Block, Stream, to_column
 from hep_pileup._errors import DataError, UsageError
 from hep_pileup._types import Ints
 
@@ -57,8 +57,7 @@ class _Slices:
     name: str
     edges: Ints
 
-    def expect(self, blocks: range) -> None:
-        """There is nothing to fetch."""
-
-    def load(self, block: int) -> Column:
-        return to_column(self.array[self.edges[block] : self.edges[block + 1]], self.name)
+    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        for first in range(start, stop, CHUNK):
+            last = min(first + CHUNK, stop)
+            yield Block(first, last, to_column(self.array[first:last], self.name))

@@ -8,13 +8,13 @@ import hashlib
 import math
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from hep_pileup._data.columns import Column, Jagged, Stream
+from hep_pileup._data.columns import Block, Column, Jagged, Stream, overlapping
 from hep_pileup._formats.events.compression import inflate
 from hep_pileup._formats.events.finding import Found
 from hep_pileup._formats.events.pages import (
@@ -209,19 +209,29 @@ class _Pages:
         self._ends = _Numbers(store, lists[0], clusters) if lists else None
         sizes = [None if lists else entries * self._width for entries in clusters]
         self._numbers = _Numbers(store, last._replace(typename=item), sizes)
-        self._blocks: list[tuple[int, int, int]] = []
-        for cluster, entries in enumerate(clusters):
-            numbers = max(entries, self._numbers.edges[cluster][-1], 1)
-            step = max(1, _BLOCK_NUMBERS * entries // numbers)
-            starts = range(0, entries, step)
-            self._blocks += [(cluster, at, min(at + step, entries)) for at in starts]
-        self.edges: Ints = np.cumsum([0, *(stop - start for _, start, stop in self._blocks)])
+        self._firsts = list(accumulate(clusters, initial=0))
+        # The entries of each cluster that hold about a block's worth of numbers.
+        self._steps = [
+            max(1, _BLOCK_NUMBERS * entries // max(entries, edges[-1], 1))
+            for entries, edges in zip(clusters, self._numbers.edges, strict=True)
+        ]
+        columns = [column for field in path for column in field.columns]
+        whole = self._shape or any(column.deferred or column.encoding for column in columns)
+        edges = [
+            edge
+            for (first, last), step in zip(pairwise(self._firsts), self._steps, strict=True)
+            for edge in ([first] if whole else range(first, last, step))
+        ]
+        self.edges: Ints = np.array([*edges, self._firsts[-1]])
 
-    def expect(self, blocks: range) -> None:
-        """Which pages a list needs is known only once its ends have been read."""
+    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        for cluster in overlapping(self._firsts, start, stop):
+            origin, end = self._firsts[cluster], min(self._firsts[cluster + 1], stop)
+            for first in range(max(origin, start), end, self._steps[cluster]):
+                last = min(first + self._steps[cluster], end)
+                yield Block(first, last, self._load(cluster, first - origin, last - origin))
 
-    def load(self, block: int) -> Column:
-        cluster, start, stop = self._blocks[block]
+    def _load(self, cluster: int, start: int, stop: int) -> Column:
         with decoding(self._path, f"the field {self._name!r}"):
             offsets = self._ends.offsets(cluster, start, stop) if self._ends else None
             first, last = (start, stop) if offsets is None else offsets[[0, -1]].tolist()

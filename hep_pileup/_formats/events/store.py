@@ -7,9 +7,11 @@ Any other file is opened by `open_root`, which also words what is wrong with it.
 import os
 import queue
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import cached_property
+from itertools import islice
 from typing import IO, Any, NamedTuple, TypeAlias
 
 from hep_pileup._formats.events.compression import inflate
@@ -24,8 +26,8 @@ _LARGE_FILE_VERSION = 1_000_000
 _HEADER_BYTES = 100
 _DIRECTORY_BYTES = 42
 _KEYS_SLACK = 8  # Some writers state the size of a list of keys too short.
-# Of each branch. Counting that many takes longer than a distant server needs to answer.
-_BLOCKS_AHEAD = 8
+# Blocks of each branch. Counting that many takes longer than a distant server needs to answer.
+_BATCHES_AHEAD = 8
 _DIRECTORIES = ("TDirectory", "TDirectoryFile")
 
 
@@ -81,6 +83,18 @@ class Store:
         chunks = self.directory.file.source.chunks(list(ranges), notifications=queue.Queue())
         by_range = {(chunk.start, chunk.stop): chunk for chunk in chunks}
         return lambda: [memoryview(by_range[span].raw_data).cast("B") for span in ranges]
+
+    def fetch(self, batches: Iterable[Ranges]) -> Iterator[list[memoryview]]:
+        """The bytes of one batch after another. A server is asked early, to hide its latency."""
+        requests = map(self.request, batches)
+        asked = deque(islice(requests, _BATCHES_AHEAD if self.remote else 1))
+
+        def answers() -> Iterator[list[memoryview]]:
+            while asked:
+                asked.extend(islice(requests, 1))
+                yield asked.popleft()()
+
+        return answers()
 
     def read(self, start: int, stop: int) -> memoryview:
         return self.request([(start, stop)])()[0]
@@ -144,29 +158,6 @@ class Store:
         while len(data) < stop - start and (more := self._file.read(stop - start - len(data))):
             data += more
         return memoryview(data)
-
-
-class ReadAhead:
-    """Fetches the bytes of a stream's blocks. A server is asked early, to hide its latency."""
-
-    def __init__(self, store: Store, ranges: Callable[[int], Ranges]) -> None:
-        self._store, self._ranges = store, ranges
-        self._asked: dict[int, Request] = {}
-        self._stop = 0
-
-    def expect(self, blocks: range) -> None:
-        self._asked, self._stop = {}, blocks.stop if self._store.remote else 0
-        self._ask_from(blocks.start)
-
-    def take(self, block: int) -> list[memoryview]:
-        request = self._asked.pop(block, None) or self._store.request(self._ranges(block))
-        self._ask_from(block + 1)
-        return request()
-
-    def _ask_from(self, first: int) -> None:
-        for block in range(first, min(first + _BLOCKS_AHEAD, self._stop)):
-            if block not in self._asked:
-                self._asked[block] = self._store.request(self._ranges(block))
 
 
 def _header(data: bytes) -> _Header | None:

@@ -1,10 +1,10 @@
 """What the event tables share: a row for each event, and a column for each branch."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from hep_pileup._data.columns import Column, Stream
+from hep_pileup._data.columns import Block, Column, Stream, overlapping
 from hep_pileup._errors import DataError
 from hep_pileup._formats.events.unsupported import decoding
 from hep_pileup._types import Ints
@@ -52,12 +52,11 @@ class _Blocks:
     name: str
     edges: Ints
 
-    def expect(self, blocks: range) -> None:
-        """Tables are local files."""
-
-    def load(self, block: int) -> Column:
-        with decoding(self.table.path, f"the column {self.name!r}"):
-            return self.table.read(self.name, block)
+    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        for block in overlapping(self.edges, start, stop):
+            with decoding(self.table.path, f"the column {self.name!r}"):
+                column = self.table.read(self.name, block)
+            yield Block(int(self.edges[block]), int(self.edges[block + 1]), column)
 
 
 def digest(parts: Iterable[bytes]) -> str:

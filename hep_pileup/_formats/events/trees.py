@@ -1,20 +1,22 @@
 """TTrees and TNtuples as sources of columns, and the way into any tree of a ROOT file."""
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hep_pileup._data.columns import Column, Jagged, Stream
+from hep_pileup._data.columns import Block, Column, Jagged, Stream, overlapping
 from hep_pileup._errors import DataError
 from hep_pileup._formats.events.baskets import decode, unpack
-from hep_pileup._formats.events.branches import Basket, Branch
+from hep_pileup._formats.events.branches import Basket
 from hep_pileup._formats.events.declarations import declaration
 from hep_pileup._formats.events.finding import TTREES, Found, all_trees, chosen_trees
 from hep_pileup._formats.events.layouts import layouts
 from hep_pileup._formats.events.names import LeafNames, Target
-from hep_pileup._formats.events.store import Ranges, ReadAhead, Store
+from hep_pileup._formats.events.store import Ranges, Store
 from hep_pileup._formats.events.stored_header import StoredHeader
 from hep_pileup._formats.events.unsupported import UnsupportedError, decoding
 from hep_pileup._formats.files import reading
@@ -113,24 +115,27 @@ class _Baskets:
         if self._firsts[0]:
             raise UnsupportedError(f"it begins only at the entry {self._firsts[0]}")
         # The first basket of each block, and the end.
-        self._blocks, filled = [0], 0.0
-        for number, size in enumerate(branch.sizes.tolist()):
-            if filled >= _BLOCK_BYTES:
-                self._blocks.append(number)
-                filled = 0
-            filled += size * max(branch.compression_factor, 1)
-        self._blocks.append(len(self._firsts) - 1)
-        self.edges: Ints = np.array([self._firsts[number] for number in self._blocks])
-        self._ahead = ReadAhead(store, partial(_block_ranges, branch, self._blocks))
+        sizes = np.zeros(len(self._firsts) - 1)
+        sizes[: len(branch.sizes)] = branch.sizes * max(1, branch.compression_factor)
+        blocks = ((np.cumsum(sizes) - sizes) // _BLOCK_BYTES).tolist()
+        self._cuts = [n for n, block in enumerate(blocks) if not n or block != blocks[n - 1]]
+        self._cuts.append(len(blocks))
+        self.edges: Ints = np.array([self._firsts[number] for number in self._cuts])
 
-    def expect(self, blocks: range) -> None:
+    def blocks(self, start: int, stop: int) -> Iterator[Block]:
+        needed = overlapping(self._firsts, start, stop)
+        inner = self._cuts[
+            bisect_right(self._cuts, needed.start) : bisect_left(self._cuts, needed.stop)
+        ]
+        runs = list(pairwise([needed.start, *inner, needed.stop]))
         with reading(self._store.path):
-            self._ahead.expect(blocks)
+            stored = self._store.fetch(self._ranges(*run) for run in runs)
+        return (self._block(first, last, stored) for first, last in runs)
 
-    def load(self, block: int) -> Column:
+    def _block(self, first: int, last: int, stored: Iterator[list[memoryview]]) -> Block:
         with decoding(self._store.path, f"the branch {self._name!r}"):
-            first, last = self._blocks[block : block + 2]
-            return self._decode(first, last, self._ahead.take(block))
+            column = self._decode(first, last, next(stored))
+        return Block(self._firsts[first], self._firsts[last], column)
 
     def _counts(self, start: int, stop: int, leaf_name: str) -> Array:
         """The lengths that a leaf of another branch gives to the lists of some entries."""
@@ -140,14 +145,19 @@ class _Baskets:
         return _Baskets(self._store, self._others, target, leaf_name)._numbers(start, stop)
 
     def _numbers(self, start: int, stop: int) -> Array:
-        first, last = bisect_right(self._firsts, start) - 1, bisect_left(self._firsts, stop)
-        if self.layout.listed or self.layout.shape or last == len(self._firsts):
+        if self.layout.listed or self.layout.shape or self._firsts[-1] < stop:
             raise UnsupportedError("its counter does not have one number for each entry")
-        column = self._decode(
-            first, last, self._store.request(_ranges(self._branch, first, last))()
-        )
-        assert not isinstance(column, Jagged)
-        return column[start - self._firsts[first] : stop - self._firsts[first]]
+        parts = [
+            column[max(start - first, 0) : stop - first]
+            for first, _, column in self.blocks(start, stop)
+            if not isinstance(column, Jagged)
+        ]
+        return np.concatenate(parts)
+
+    def _ranges(self, first: int, last: int) -> Ranges:
+        """Where those of the baskets lie that were flushed."""
+        seeks, sizes = (a[first:last].tolist() for a in (self._branch.seeks, self._branch.sizes))
+        return [(seek, seek + size) for seek, size in zip(seeks, sizes, strict=True) if seek]
 
     def _decode(self, first: int, last: int, stored: list[memoryview]) -> Column:
         branch, flushed = self._branch, iter(stored)
@@ -162,15 +172,7 @@ class _Baskets:
             if basket.entries != self._firsts[number + 1] - self._firsts[number]:
                 raise ValueError("a basket holds the wrong number of entries")
             baskets += [basket] * (basket.entries > 0)
+        if not baskets:
+            return np.zeros(0)
         counted = partial(self._counts, self._firsts[first], self._firsts[last])
         return decode(baskets, self._layouts, self._leaf, counted)
-
-
-def _block_ranges(branch: Branch, blocks: list[int], block: int) -> Ranges:
-    return _ranges(branch, blocks[block], blocks[block + 1])
-
-
-def _ranges(branch: Branch, first: int, last: int) -> Ranges:
-    """Where those of the baskets lie that were flushed."""
-    seeks, sizes = branch.seeks[first:last].tolist(), branch.sizes[first:last].tolist()
-    return [(seek, seek + size) for seek, size in zip(seeks, sizes, strict=True) if seek]
