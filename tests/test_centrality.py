@@ -34,6 +34,7 @@ def test_paper_models_at_1e7_events(simple):
     assert np.abs(off[0, :2]).min() > 5
 
 
+@pytest.mark.filterwarnings("ignore:The counts in the tail")  # One toy in 250 fails it by chance.
 def test_bias_and_errors_over_toys():
     single, measured = exact.paper_model(mu=0.35), exact.paper_measured(0.05, mu=0.35)
     deviations, errors = {"pooled": [], "per-bin": []}, []
@@ -171,6 +172,7 @@ def test_edges_outside_the_data():
 
 
 @any_classes
+@pytest.mark.filterwarnings("ignore:--start with a given alpha")
 def test_systematics_are_the_shifts_of_separate_corrections():
     histogram = draw(MEASURED, 1e6)
     fixed = {

@@ -1,6 +1,7 @@
 """The command line: statuses, messages, and the config file."""
 
 import json
+import math
 import os
 import subprocess
 import sys
@@ -28,7 +29,8 @@ def test_run_equals_fill_and_correct_and_python(events, cli):
     for name in ("run.root", "two.root"):
         assert_same_tables(hp.read(name), direct)
     assert output == f"{direct}\n"
-    assert f"{direct.by_centrality['C1'][0]:.2f} +- " in output
+    value, error = (direct.by_centrality[key][0] for key in ("C1", "C1_err"))
+    assert f"{value:.{1 - math.floor(math.log10(error))}f} +- " in output
     assert errors.splitlines() == [
         f"hep-pileup: warning: {note}" for note in direct.meta["warnings"]
     ]

@@ -107,6 +107,7 @@ def test_root_opens_and_draws_every_object(result, here):
         ({"mult": "mult", "count": "Sum$(pt > 0.2)", "track_efficiency": "pt"}, "N"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The counts in the tail.*mean of r")  # Runs do not add up.
 def test_hadd_of_filled_files_equals_one_fill(events, options, observable):
     lengths = events["nProton"].astype(int)
     events["pt"] = ak.unflatten(np.random.default_rng(0).random(lengths.sum()), lengths)

@@ -1,28 +1,27 @@
 """The analysis, as its sequence of steps."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from hep_pileup._analysis.bootstrap import Estimate, bootstrap
 from hep_pileup._analysis.calibration import calibrate
 from hep_pileup._analysis.centrality import Centrality
 from hep_pileup._analysis.class_notes import class_notes, definition_notes
-from hep_pileup._analysis.corrections import choose_corrections
-from hep_pileup._analysis.evaluation import Evaluator, evaluators
+from hep_pileup._analysis.columns import distribution_table, value_tables
 from hep_pileup._analysis.findings import Findings
-from hep_pileup._analysis.observables import Observables, choose_observables
+from hep_pileup._analysis.observables import choose_observables
 from hep_pileup._analysis.pileup_notes import pileup_notes
 from hep_pileup._analysis.recorded import measure
-from hep_pileup._analysis.restoration import Loss, restore
-from hep_pileup._analysis.separation import Both, Separation
+from hep_pileup._analysis.restoration import restore
+from hep_pileup._analysis.scan import scan_windows
+from hep_pileup._analysis.setup import Setup, prepare
 from hep_pileup._analysis.subtraction import subtract
-from hep_pileup._analysis.systematics import Nominal, Systematics, systematics
+from hep_pileup._analysis.systematics import Systematics, systematics
 from hep_pileup._analysis.unfolding import unfold
 from hep_pileup._data.tally import Tally
 from hep_pileup._options.analysis import AnalysisOptions
 from hep_pileup._options.pileup import PileupOptions
-from hep_pileup._types import Floats, Table
 
 
 def analyse(
@@ -32,56 +31,36 @@ def analyse(
     observables = choose_observables(tally, options.values)
     restored = restore(tally, pileup, options)
     separation = subtract(restored.tally, observables, restored.pileup)
-    return summarise(tally, parent, observables, separation, options, restored.loss)
+    return summarise(prepare(tally, parent, observables, separation, options, restored.loss))
 
 
-def summarise(
-    tally: Tally,
-    parent: Tally,
-    observables: Observables,
-    separation: Separation,
-    options: AnalysisOptions,
-    loss: Loss | None = None,
-) -> Findings:
-    """From the sums of the single collisions to classes, values, errors and warnings.
-
-    `loss` says what was restored to the events before they were separated.
-    """
-    split = separation.split
-    centrality = Centrality(split, options.classes, calibrate(split, options, loss, separation))
-    corrections = choose_corrections(options, centrality.calibration)
-    notes = [*separation.notes(), *definition_notes(centrality, options)]
-    notes += [note for each in corrections for note in each.notes(split, centrality.classes)]
-    evaluate = evaluators(separation, centrality, corrections)
-    estimates = bootstrap(separation, evaluate, options.errors, progress=options.progress)
-    nominal = Nominal(
-        tally, parent, observables, separation, centrality, corrections, evaluate.corrected, options
+def summarise(setup: Setup) -> Findings:
+    """All that a result holds, for the nominal sample and for each window of a scan."""
+    findings = _findings(setup)
+    counted = setup.separation.distribution(int(setup.classes.high[0]))
+    by_scan, scan, notes = scan_windows(setup, _findings)
+    return replace(
+        findings,
+        meta={**findings.meta, "scan": scan},
+        notes=findings.notes + [text for note, text in notes if note not in findings.notes],
+        by_scan=by_scan,
+        distributions=distribution_table(*counted, setup.centrality) if counted else {},
     )
-    varied = systematics(nominal) if options.errors.systematics else Systematics()
 
-    in_bins, in_classes = _value_tables(evaluate.corrected, estimates, varied)
-    error_order = separation.moments.sums.error_order if options.errors.replicas else 0
-    notes += class_notes(centrality, error_order)
-    notes += _error_notes(error_order, observables.order) if options.errors.replicas else []
-    meta = {
-        **separation.meta(),
-        **centrality.meta(),
-        "observables": observables.texts,
-        "values": evaluate.corrected.values.names,
-        "cumulants": evaluate.corrected.values.cumulants,
-        "systematics": varied.tried,
-    }
-    for each in corrections:
-        meta |= each.meta(split, centrality.classes)
-    if corrections:
-        meta["corrections"] = {c.prefix: varied.own_tried.get(c.prefix, {}) for c in corrections}
+
+def _findings(setup: Setup) -> Findings:
+    """From the sums of the single collisions to values, errors and warnings."""
+    separation, centrality, errors = setup.separation, setup.centrality, setup.options.errors
+    estimates = setup.estimate()
+    varied = systematics(setup, estimates.corrected) if errors.systematics else Systematics()
+    in_bins, in_classes = value_tables(setup, estimates, varied)
     return Findings(
         separation.table() | centrality.by_multiplicity() | in_bins,
         centrality.table | in_classes,
-        estimates.corrected.covariance[-evaluate.corrected.classes :],
-        meta,
-        notes,
-        {"order": observables.order, **centrality.resolved()},
+        estimates.corrected.covariance,
+        _meta(setup, varied),
+        list(_notes(setup)),
+        {"order": setup.observables.order, **centrality.resolved()},
     )
 
 
@@ -105,39 +84,36 @@ def analyse_spectrum(tally: Tally, pileup: PileupOptions, options: AnalysisOptio
     )
 
 
-def _value_tables(
-    evaluate: Evaluator, estimates: Both[Estimate], varied: Systematics
-) -> tuple[Table, Table]:
-    """The columns of the values, for ``by_multiplicity`` and for ``by_centrality``."""
-    names = evaluate.values.names
-    corrected = {
-        "{}": estimates.corrected.values,
-        "{}_err": estimates.corrected.errors,
-        **{f"{{}}_{suffix}": column for suffix, column in varied.columns.items()},
+def _meta(setup: Setup, varied: Systematics) -> dict[str, object]:
+    values, total = setup.evaluate.corrected.values, setup.separation.moments.total
+    counts = np.array(setup.tally.names)[setup.observables.used]
+    meta = {
+        **setup.separation.meta(),
+        **setup.centrality.meta(),
+        "observables": setup.observables.texts,
+        "total": None if total is None else " + ".join(counts[total]),
+        "values": values.names,
+        "cumulants": values.cumulants,
+        "systematics": varied.tried,
     }
-    measured = {
-        "measured_{}": estimates.measured.values,
-        "measured_{}_err": estimates.measured.errors,
-    }
-    in_classes = _columns(names, corrected | measured, evaluate.class_rows)
-    for prefix in evaluate.adjustments:
-        own = {f"{{}}_{suffix}": column for suffix, column in varied.own.get(prefix, {}).items()}
-        patterns = {prefix + pattern: table for pattern, table in (corrected | own).items()}
-        in_classes |= _columns(names, patterns, evaluate.rows_of(prefix))
-    return _columns(names, corrected | measured, evaluate.bin_rows), in_classes
+    for each in setup.corrections:
+        meta |= each.meta(setup.separation.split, setup.classes)
+    if setup.corrections:
+        meta["corrections"] = {
+            c.prefix: varied.own_tried.get(c.prefix, {}) for c in setup.corrections
+        }
+    return meta
 
 
-def _columns(names: Sequence[str], patterns: Mapping[str, Floats], rows: slice) -> Table:
-    """A column for each value under each pattern of a name, such as ``{}_err``."""
-    return {
-        pattern.format(name): table[rows, index].copy()
-        for index, name in enumerate(names)
-        for pattern, table in patterns.items()
-    }
-
-
-def _error_notes(reached: int, order: int) -> Iterator[str]:
-    if reached < order:
+def _notes(setup: Setup) -> Iterator[str]:
+    yield from setup.separation.notes()
+    yield from definition_notes(setup.centrality, setup.options)
+    for each in setup.corrections:
+        yield from each.notes(setup.separation.split, setup.classes)
+    replicas = setup.options.errors.replicas
+    reached = setup.separation.moments.sums.error_order if replicas else 0
+    yield from class_notes(setup.centrality, reached)
+    if replicas and reached < setup.observables.order:
         yield (
             f"Errors above order {reached} are NaN. The error of order r needs the sums up to the "
             "power 2r, of unweighted events if they are profiles, and with enough digits left "

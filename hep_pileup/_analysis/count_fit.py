@@ -186,17 +186,22 @@ class _Completion:
 
         The particles are taken to survive no better than the tracks, so thinning lowers the means.
         """
-        if not choice.hidden_loss or not (doubt := choice.thinned(choice.hidden_loss)):
+        if choice.loss is None:
             return []
-        loss, tried = choice.hidden_loss, 1 - doubt.model.survival
+        # Once particles are known to be missing, missing tracks are no far-fetched idea.
+        share = 1 if any(count.fitted for count in self.counts) else UNSEEN_VARIANCE
+        loss = by_shape = math.sqrt(choice.loss[0] ** 2 + share * choice.loss[1])
+        if not (doubt := choice.thinned(loss)):
+            return []
+        tried = 1 - doubt.model.survival
         for count in self.counts:
             if count.estimate:
                 value, error = count.estimate
                 # What a count survival would have to make up for, for each unit of the loss.
                 rate = (count.survival_under(doubt.model) - value) / tried + 1
-                seen = math.sqrt(max(1 - value, 0) ** 2 + UNSEEN_VARIANCE * error**2)
+                seen = math.sqrt(max(1 - value, 0) ** 2 + share * error**2)
                 loss = min(loss, seen / rate) if rate > 0 else loss
-        if loss < choice.hidden_loss and not (doubt := choice.thinned(loss)):
+        if loss < by_shape and not (doubt := choice.thinned(loss)):
             return []
         return [Doubt(self.refitted(doubt.model), doubt.weight)]
 

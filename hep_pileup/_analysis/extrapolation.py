@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
+from hep_pileup._analysis.distribution import Counted, count_values
 from hep_pileup._analysis.moments import Moments, sum_moments
 from hep_pileup._analysis.observables import Observables
 from hep_pileup._analysis.rate_check import Agreement, Shares, check_linearity, check_tail
@@ -102,6 +103,18 @@ class Extrapolation:
             return replace(self, efficiency_factor=efficiency_factor)
         name = next(n for n, each in self.parent.variations.items() if each.cells is tally.cells)
         return replace(self, tallies=[variation(parent, name) for parent in self.parents])
+
+    def distribution(self, top: int) -> tuple[Counted, Counted] | None:
+        measured = count_values(self._total, self.observables, top + 1)
+        if measured is None:
+            return None
+        events, variances = np.zeros((2, *measured.events.shape))
+        for tally, weight in zip(self.tallies, self._mix / self._sizes, strict=True):
+            sample = count_values(tally, self.observables, top + 1, measured.values)
+            assert sample is not None
+            events += weight * sample.events
+            variances += weight**2 * sample.variances
+        return Counted(measured.values, events, variances), measured
 
     def table(self) -> Table:
         return self.split.table()
@@ -247,13 +260,14 @@ class Extrapolation:
     @cached_property
     def _shares(self) -> Shares:
         """The checks compare the events and the means."""
-        series = self.moments.sums.basis
-        terms = slice(int((series.degrees <= min(1, self.moments.sums.error_order)).sum()))
+        moments = self.moments
+        counts = np.flatnonzero(moments.to_counts.any(axis=1) * moments.sums.error_order)
+        terms = np.append(0, 1 + counts)
         values, covariance, events = [], [], []
         for sample in self._samples:
-            shift, spectrum = sample.to_common[:, terms, terms], sample.spectrum
-            values.append(sample.sums[0, :, terms] / spectrum.total)
-            products = shift.swapaxes(1, 2) @ sample.moments.covariance[:, terms, terms] @ shift
+            shift, spectrum = sample.to_common[..., terms], sample.spectrum
+            values.append(sample.sums[0][:, terms] / spectrum.total)
+            products = shift.swapaxes(1, 2) @ sample.moments.covariance @ shift
             covariance.append(products / spectrum.total**2)
             events.append(spectrum.events / spectrum.weight_above(0))
         return Shares(np.array(values), np.array(covariance), np.array(events))

@@ -20,3 +20,5 @@ class Findings:
     meta: Mapping[str, object]
     notes: list[str]
     resolved: Mapping[str, object] = field(default_factory=dict)
+    by_scan: Table = field(default_factory=dict)
+    distributions: Table = field(default_factory=dict)

@@ -5,20 +5,44 @@ from functools import cached_property
 
 import numpy as np
 
-from hep_pileup._analysis.observables import Observables, need_plain
+from hep_pileup._analysis.observables import Observables, is_net, need_plain
 from hep_pileup._analysis.recorded import Recorded
 from hep_pileup._data.tally import Cells, PowerSums, Tally
 from hep_pileup._math.moments.series import Basis, basis
 from hep_pileup._math.moments.sums import MomentSums, from_cells, from_powers
-from hep_pileup._types import Floats
+from hep_pileup._types import Bools, Floats
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Moment sums, and the matrix `projection` that takes their variables to the observables."""
+    """Moment sums, and how their variables make the observables.
+
+    Attributes
+    ----------
+    projection, to_counts
+        The matrices that take the variables to the observables, and to the counts in those.
+    combination
+        The matrix that takes those counts to the observables.
+    plain
+        Whether all those counts are plain numbers of particles.
+    """
 
     sums: MomentSums
     projection: Floats
+    to_counts: Floats
+    combination: Floats
+    plain: bool
+
+    @property
+    def total(self) -> Bools | None:
+        """The counts whose sum is the first observable's total, if it has several."""
+        counts = self.combination[:, 0] != 0
+        return counts if self.plain and counts.sum() > 1 else None
+
+    def counted(self, sums: Floats) -> Floats:
+        """The sum of each count over the events of each bin."""
+        first = sums[..., 1 : 1 + len(self.to_counts)] + sums[..., :1] * self.sums.centre
+        return np.asarray(first @ self.to_counts)
 
     @property
     def series(self) -> Basis:
@@ -51,9 +75,16 @@ def sum_moments(
     `efficiency_factor` scales every efficiency, those applied track by track too.
     """
     used = observables.used
-    combination, projection = observables.combination, np.eye(len(observables.texts))
-    if separate:
-        combination, projection = np.eye(len(tally.names))[:, used], combination[used]
+    each, observed = np.eye(len(tally.names))[:, used], observables.combination[used]
+    variables, projection, to_counts = each, observed, np.eye(len(used))
+    series = basis(len(used), observables.order)
+    if not separate and len(used) == len(observables.texts) == 1:
+        variables, projection, to_counts = observables.combination, np.eye(1), 1 / observed
+    elif not separate:
+        # The counts come along with their means only, which the totals and baselines need.
+        variables = np.column_stack([observables.combination, each])
+        projection, to_counts = np.split(np.eye(variables.shape[1]), [len(observables.texts)], 1)
+        series = basis(variables.shape[1], observables.order, len(used))
     efficiency = np.ones((recorded.bins, len(tally.names)))
     for index in used:
         name = tally.names[index]
@@ -64,14 +95,15 @@ def sum_moments(
             efficiency[:, index] *= efficiency_factor
     efficiency[efficiency == 0] = 1  # Only empty bins can have none.
     if tally.sums:
-        sums = _of_stored_sums(tally.sums, combination, efficiency, observables.order)
+        sums = _of_stored_sums(tally.sums, variables, efficiency, series)
     else:
-        sums = _of_cells(tally.cells, combination, efficiency, observables.order)
-    return Moments(sums, projection)
+        sums = _of_cells(tally.cells, variables, efficiency, series)
+    plain = not any(is_net(tally, tally.names[index]) for index in used)
+    return Moments(sums, projection, to_counts, observed, plain)
 
 
 def _of_stored_sums(
-    stored: PowerSums, combination: Floats, efficiency: Floats, order: int
+    stored: PowerSums, variables: Floats, efficiency: Floats, series: Basis
 ) -> MomentSums:
     bins = len(efficiency)
     rows = (0, max(bins - len(stored.sums), 0))
@@ -79,23 +111,21 @@ def _of_stored_sums(
         basis(stored.variables, stored.order),
         np.pad(stored.sums, [rows, (0, 0)])[:bins],
         np.pad(stored.products, [rows, (0, 0), (0, 0)])[:bins],
-        combination=combination,
+        combination=variables,
         efficiency=efficiency,
-        order=order,
+        series=series,
     )
 
 
-def _of_cells(cells: Cells, combination: Floats, efficiency: Floats, order: int) -> MomentSums:
-    if (efficiency == 1).all():
-        # Cells with the same observables are one to the bootstrap, which saves drawing them.
-        combined = combination.T.astype(np.int64) @ cells.values[1:]
-        cells = cells.merge([cells.values[0], *combined], cells.weights, cells.variances)
-        combination, efficiency = np.eye(len(combined)), np.ones((len(efficiency), len(combined)))
+def _of_cells(cells: Cells, variables: Floats, efficiency: Floats, series: Basis) -> MomentSums:
+    used = np.flatnonzero(variables.any(axis=1))
+    if len(used) < len(variables):
+        cells = cells.merge(cells.values[[0, *(1 + used)]], cells.weights, cells.variances)
     return from_cells(
         cells.values,
         cells.weights,
         cells.variances,
-        combination=combination,
-        efficiency=efficiency,
-        order=order,
+        combination=variables[used],
+        efficiency=efficiency[:, used],
+        series=series,
     )

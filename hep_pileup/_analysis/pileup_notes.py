@@ -14,6 +14,9 @@ from hep_pileup._options.pileup import PAIRS, PileupOptions
 # A spectrum of all collisions peaks at the multiplicity of one pair of nucleons, which is below
 # this share of the top edge. One that reaches this share of its peak only later has lost events.
 _NATURAL_RISE, _RISEN = 0.01, 0.7
+# Thinning steepens the tail and lowers its counts. Chance makes the squares of the two signs of it
+# add up to this once in 400 times.
+_THINNED = 10
 # T(m) is searched at every multiplicity, so only this many standard deviations count as negative.
 _NEGATIVE = 5
 # An intact tail holds at least this share of the pileup events. It takes so many to see that.
@@ -22,7 +25,8 @@ _TAIL_SHARE, _ENOUGH_PILEUP = 0.002, 2000
 _BULK_SHARE = 0.01
 
 
-def pileup_notes(unfolding: Unfolding) -> Iterator[str]:
+def pileup_notes(unfolding: Unfolding, deficit: float = 0) -> Iterator[str]:
+    """`deficit` is by how many errors the tail's particles fall short, if that is not reported."""
     split, options = unfolding.split, unfolding.options
     yield from split.recorded.notes()
     if split.overflow_singles > 3 * np.sqrt(split.recorded.spectrum.overflow_variance):
@@ -42,7 +46,7 @@ def pileup_notes(unfolding: Unfolding) -> Iterator[str]:
     if comb := comb_note(split.recorded):
         yield comb  # It spoils any fit, so the advice on a poor one would mislead.
     elif unfolding.fit:
-        yield from _fit_notes(unfolding.fit, options)
+        yield from _fit_notes(unfolding.fit, options, deficit)
     elif options.alpha and not split.recorded.normalised:
         yield from _alpha_notes(split)
 
@@ -64,7 +68,7 @@ def _lost_notes(split: Split, options: PileupOptions) -> Iterator[str]:
     )
 
 
-def _fit_notes(fit: Fit, options: PileupOptions) -> Iterator[str]:
+def _fit_notes(fit: Fit, options: PileupOptions, deficit: float) -> Iterator[str]:
     deviance, freedom, _ = fit.goodness
     untried = ["--survival auto"] * (options.survival == 1)
     untried += ["--collisions poisson"] * (options.collisions == PAIRS)
@@ -84,6 +88,12 @@ def _fit_notes(fit: Fit, options: PileupOptions) -> Iterator[str]:
             f"Poor fit: the distribution has a shoulder below multiplicity {fit.tail.end}, "
             "which the fit took for single collisions. If it is pileup, alpha is too low; set "
             f"--tail-start at its beginning. {advice}"
+        )
+    elif not options.pileup and (gain := fit.thinning[1]) > 1 and gain + deficit**2 > _THINNED:
+        yield (
+            "Poor fit: the tail falls more steeply than whole collisions make it, as with a "
+            f"survival near {fit.thinning[0]:.2f}. Alpha is then too low, and the corrected "
+            f"cumulants can be many errors off. {advice}"
         )
     if options.survival == "auto" and not options.pileup and "survival" not in fit.parameters:
         yield "The tail has too few events to fit the survival, so it stays at 1."

@@ -18,7 +18,7 @@ from hep_pileup._data.curves import Curve
 from hep_pileup._data.tally import Tally
 from hep_pileup._options.analysis import AnalysisOptions
 from hep_pileup._options.pileup import PileupOptions
-from hep_pileup._types import Bools
+from hep_pileup._types import Bools, Floats
 
 if TYPE_CHECKING:
     from hep_pileup._math.centrality.glauber_fit import GlauberFit
@@ -37,13 +37,18 @@ class Loss:
     """What the trigger did. Its efficiency came from `fit`.
 
     `original` are the events as they were recorded, and `stand_ins` marks the bins in which they
-    have been replaced. `pileup` are the options that the user gave.
+    have been replaced by `weights`. `pileup` are the options that the user gave.
     """
 
     original: Recorded
     fit: "GlauberFit"
     stand_ins: Bools
+    weights: Floats
     pileup: PileupOptions
+
+    def completed(self, tally: Tally) -> Tally:
+        """A tally of the same events, with the stand-ins."""
+        return complete(tally, self.original.entries, self.stand_ins, self.weights)
 
 
 @dataclass(frozen=True)
@@ -76,9 +81,10 @@ def restore(tally: Tally, pileup: PileupOptions, options: AnalysisOptions) -> Re
         # A smoothed efficiency suits a bin of many events. The others get the model's number.
         exact = stand_ins | ((efficiency < _LOW_EFFICIENCY) & (counted > 0))
         efficiency[exact] = (weights[exact] / expected[exact]).clip(max=1)
+        loss = Loss(original, fit, stand_ins, weights, pileup)
         restored = Restored(
-            complete(tally, original.entries, stand_ins, weights),
+            loss.completed(tally),
             pileup.replace(trigger_efficiency=Curve("the Glauber fit", np.append(efficiency, 1))),
-            Loss(original, fit, stand_ins, pileup),
+            loss,
         )
     return restored

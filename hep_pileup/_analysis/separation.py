@@ -6,6 +6,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from hep_pileup._analysis.distribution import Counted
 from hep_pileup._analysis.moments import Moments
 from hep_pileup._analysis.split import Split
 from hep_pileup._data.tally import Tally
@@ -25,10 +26,14 @@ class Both(Generic[_T]):
 
 @dataclass(frozen=True)
 class Shifts:
-    """One source of systematic error: the settings that were tried, and the outcome of each."""
+    """One source of systematic error: the settings that were tried, and the outcome of each.
+
+    With `errors`, the statistical part of each shift is taken out.
+    """
 
     tried: Sequence[object]
     outcomes: Sequence[Floats]
+    errors: Sequence[Floats] | None = None
 
 
 class Separation(Protocol):
@@ -55,6 +60,9 @@ class Separation(Protocol):
 
     def again(self, tally: Tally | None = None, efficiency_factor: float = 1) -> "Separation":
         """The same method on another tally, or with all efficiencies scaled."""
+
+    def distribution(self, top: int) -> tuple[Counted, Counted] | None:
+        """The single collisions and all events by the first observable, if the input has it."""
 
     def table(self) -> Table:
         """The columns of ``by_multiplicity`` that describe the pileup."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from hep_pileup._analysis.check import Check, check_model, check_notes
 from hep_pileup._analysis.count_fit import CountFit, fit_counts
+from hep_pileup._analysis.distribution import Counted, subtracted
 from hep_pileup._analysis.moments import Moments, sum_moments
 from hep_pileup._analysis.observables import Observables
 from hep_pileup._analysis.pileup_notes import pileup_notes
@@ -91,6 +92,10 @@ class Subtraction:
         )
         return replace(self, moments=moments)
 
+    def distribution(self, top: int) -> tuple[Counted, Counted] | None:
+        recorded, start = self.split.recorded, self.unfolding.options.start
+        return subtracted(self.tally, self.observables, recorded, self.counts.model, start, top)
+
     def table(self) -> Table:
         return self.unfolding.table()
 
@@ -99,9 +104,11 @@ class Subtraction:
         return self.unfolding.meta() | self.counts.meta() | {"check": check}
 
     def notes(self) -> list[str]:
+        check = self._check
+        deficit = -min([0, *check.pulls.values()]) if check and check.passed else 0
         return [
-            *pileup_notes(self.unfolding),
-            *check_notes(self._check, self.counts, self.unfolding),
+            *pileup_notes(self.unfolding, deficit),
+            *check_notes(check, self.counts, self.unfolding),
         ]
 
     @cached_property

@@ -1,23 +1,16 @@
-"""Systematic errors: the largest shift under each source's variations, added in quadrature."""
+"""Systematic errors: the shift under each source's variations, added in quadrature."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hep_pileup._analysis.calibration import calibrate
-from hep_pileup._analysis.centrality import Centrality
+from hep_pileup._analysis.bootstrap import Estimate
 from hep_pileup._analysis.correction import Correction
-from hep_pileup._analysis.corrections import choose_corrections
-from hep_pileup._analysis.evaluation import Evaluator, evaluators
-from hep_pileup._analysis.observables import Observables
-from hep_pileup._analysis.restoration import restore
-from hep_pileup._analysis.separation import Separation, Shifts
-from hep_pileup._analysis.subtraction import subtract
-from hep_pileup._data.tally import Tally, variation
+from hep_pileup._analysis.separation import Shifts
+from hep_pileup._analysis.setup import Setup
+from hep_pileup._data.tally import variation
 from hep_pileup._errors import UsageError
-from hep_pileup._math.centrality.classes import Classes
-from hep_pileup._options.analysis import AnalysisOptions
 from hep_pileup._types import Floats
 
 # The top edge moves by this share, which is about the width over which pileup takes over.
@@ -39,38 +32,14 @@ class Systematics:
     own_tried: dict[str, dict[str, list[object]]] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class Nominal:
-    """The analysis that is varied. `parent` holds the cut variations of `tally`."""
-
-    tally: Tally
-    parent: Tally
-    observables: Observables
-    separation: Separation
-    centrality: Centrality
-    corrections: Sequence[Correction]
-    evaluate: Evaluator
-    options: AnalysisOptions
-
-    @property
-    def classes(self) -> Classes:
-        return self.centrality.classes
-
-    def values_of(self, separation: Separation, classes: Classes) -> Floats:
-        evaluate = evaluators(separation, self.centrality, self.corrections, classes)
-        return evaluate.corrected.once(separation.nominal.corrected)
-
-
-def systematics(nominal: Nominal) -> Systematics:
-    values = nominal.evaluate.once(nominal.separation.nominal.corrected)
+def systematics(nominal: Setup, estimate: Estimate) -> Systematics:
+    """`estimate` holds the corrected values of `nominal`."""
+    values = estimate.values
     sources = {name: shifts for source in _SOURCES for name, shifts in source(nominal)}
-    by_source = {
-        f"sys_{name}": np.abs(np.array(shifts.outcomes) - values).max(axis=0)
-        for name, shifts in sources.items()
-    }
+    by_source = {f"sys_{name}": _size(shifts, estimate) for name, shifts in sources.items()}
     columns = {"sys": np.sqrt(sum(column**2 for column in by_source.values())), **by_source}
     if (nudged := nominal.separation.nudged(_ALPHA_STEP)) is not None:
-        columns["slope_alpha"] = (nominal.evaluate.once(nudged) - values) / _ALPHA_STEP
+        columns["slope_alpha"] = (nominal.evaluate.corrected.once(nudged) - values) / _ALPHA_STEP
     varied = Systematics(columns, {name: list(shifts.tried) for name, shifts in sources.items()})
     for correction in nominal.corrections:
         own, tried = _of_correction(nominal, correction, values)
@@ -81,7 +50,7 @@ def systematics(nominal: Nominal) -> Systematics:
 
 
 def _of_correction(
-    nominal: Nominal, correction: Correction, values: Floats
+    nominal: Setup, correction: Correction, values: Floats
 ) -> tuple[dict[str, Floats], dict[str, list[object]]]:
     """The columns and the settings of the sources that belong to one correction."""
 
@@ -94,13 +63,18 @@ def _of_correction(
     return columns, {name: list(each.tried) for name, each in sources.items()}
 
 
-def _pileup(nominal: Nominal) -> Iterator[tuple[str, Shifts]]:
+def _pileup(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
     top = int(nominal.classes.high[0])
     for name, shifts in nominal.separation.variations(nominal.options.errors, top).items():
-        yield name, Shifts(shifts.tried, [nominal.evaluate.once(sums) for sums in shifts.outcomes])
+        yield (
+            name,
+            Shifts(
+                shifts.tried, [nominal.evaluate.corrected.once(sums) for sums in shifts.outcomes]
+            ),
+        )
 
 
-def _top_edge(nominal: Nominal) -> Iterator[tuple[str, Shifts]]:
+def _top_edge(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
     classes, step = nominal.classes, nominal.options.errors.max_mult_variation
     top, last = int(classes.high[0]), nominal.separation.split.recorded.bins - 1
     if step is None:
@@ -112,7 +86,7 @@ def _top_edge(nominal: Nominal) -> Iterator[tuple[str, Shifts]]:
     yield "max_mult", Shifts(tops, outcomes)
 
 
-def _efficiency(nominal: Nominal) -> Iterator[tuple[str, Shifts]]:
+def _efficiency(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
     if (share := nominal.options.errors.efficiency_variation) is None:
         return
     if not nominal.observables.corrected(nominal.tally):
@@ -122,37 +96,44 @@ def _efficiency(nominal: Nominal) -> Iterator[tuple[str, Shifts]]:
     yield "efficiency", Shifts(factors, [nominal.values_of(v, nominal.classes) for v in varied])
 
 
-def _cuts(nominal: Nominal) -> Iterator[tuple[str, Shifts]]:
+def _cuts(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
     for group in nominal.options.errors.cut_variations:
         source = "cut_" + "_".join(group).replace("-", "_").replace(".", "_")
-        yield source, Shifts(group, [_under_cut(nominal, name) for name in group])
+        values, errors = zip(*(_under_cut(nominal, name) for name in group), strict=True)
+        yield source, Shifts(group, values, errors if nominal.options.errors.barlow else None)
 
 
-def _under_cut(nominal: Nominal, name: str) -> Floats:
-    """The values of a variation of the fill, in the rows of the nominal ones."""
-    other = _analyse_again(nominal, variation(nominal.parent, name))
-    ours, theirs = nominal.separation.split.recorded, other.separation.split.recorded
-    # The classes stay as they are, unless the multiplicity itself has changed.
-    same = np.array_equal(ours.counted.events, theirs.counted.events)
-    classes = nominal.classes if same or nominal.options.classes.edges else other.classes
-    by_bin, by_class = np.split(other.values_of(other.separation, classes), [theirs.bins])
-    padded = np.pad(by_bin, ((0, ours.bins), (0, 0)), constant_values=np.nan)
-    return np.concatenate([padded[: ours.bins], by_class])
-
-
-def _analyse_again(nominal: Nominal, tally: Tally) -> Nominal:
-    """Another tally, with a Glauber fit of its own if the nominal one has one."""
-    options, calibration = nominal.options, nominal.centrality.calibration
-    if calibration and calibration.loss:
-        restored = restore(tally, calibration.loss.pileup, options)
-        separation: Separation = subtract(restored.tally, nominal.observables, restored.pileup)
-        loss = restored.loss
+def _under_cut(nominal: Setup, name: str) -> tuple[Floats, Floats]:
+    """The values of a variation of the fill, and with ``--barlow`` their errors."""
+    other = nominal.of(variation(nominal.parent, name))
+    # Classes in percent are drawn anew if the multiplicity itself has changed.
+    classes = nominal.classes if nominal.options.classes.edges else other.classes
+    if nominal.options.errors.barlow:
+        estimate = other.estimate(classes).corrected
+        values, errors = estimate.values, estimate.errors
     else:
-        separation, loss = nominal.separation.again(tally), None
-    split = separation.split
-    centrality = Centrality(split, options.classes, calibrate(split, options, loss, separation))
-    corrections = choose_corrections(options, centrality.calibration)
-    return replace(nominal, separation=separation, centrality=centrality, corrections=corrections)
+        values = other.values_of(other.separation, classes)
+        errors = np.full(values.shape, np.nan)
+    ours, theirs = (each.separation.split.recorded.bins * each.by_bin for each in (nominal, other))
+
+    def in_our_rows(table: Floats) -> Floats:
+        padded = np.pad(table[:theirs], ((0, ours), (0, 0)), constant_values=np.nan)
+        return np.concatenate([padded[:ours], table[theirs:]])
+
+    return in_our_rows(values), in_our_rows(errors)
+
+
+def _size(shifts: Shifts, nominal: Estimate) -> Floats:
+    """The largest shift. Where the variations have errors, what those leave unexplained.
+
+    That is Barlow's check: if one sample is a subset of the other, the variance of their difference
+    is the difference of their variances.
+    """
+    moved = np.array(shifts.outcomes) - nominal.values
+    if shifts.errors is None:
+        return np.asarray(np.abs(moved).max(axis=0))
+    beyond = moved**2 - np.abs(np.array(shifts.errors) ** 2 - nominal.errors**2)
+    return np.asarray(np.sqrt(beyond.clip(0).sum(axis=0) / (beyond > 0).sum(axis=0).clip(1)))
 
 
 _SOURCES = (_pileup, _top_edge, _efficiency, _cuts)

@@ -46,6 +46,8 @@ class Unfolding:
         recorded, alpha = self.split.recorded, self.split.alpha
         if self.fit:
             end: int | None = self.fit.tail.end
+            if not (self.choice or self.options.tail_start):
+                end = self.fit.early_end or end
         elif alpha == 0 or recorded.normalised:
             end = None
         elif isinstance(self.model, Collisions):

@@ -6,6 +6,7 @@ from typing import Unpack
 from hep_pileup._analysis.analyse import summarise
 from hep_pileup._analysis.extrapolation import Extrapolation, add_samples
 from hep_pileup._analysis.observables import choose_observables
+from hep_pileup._analysis.setup import prepare
 from hep_pileup._api.keywords import takes
 from hep_pileup._api.meta import with_provenance
 from hep_pileup._api.result import Result, make_result
@@ -59,5 +60,5 @@ def extrapolate(inputs: Iterable[object], **keywords: Unpack[ExtrapolateKeywords
     tally = parent if name is None else variation(parent, name)
     observables = choose_observables(tally, options.values)
     separation = Extrapolation(tallies, parents, parent, observables, rates)
-    findings = summarise(tally, parent, observables, separation, options)
+    findings = summarise(prepare(tally, parent, observables, separation, options))
     return make_result(with_provenance(findings, "extrapolate", tally, keywords), parent)

@@ -33,4 +33,11 @@ def with_provenance(
         "warnings": [*tally.warnings, *findings.notes],
     }
     public = without_secrets(plain(meta))
-    return Outcome(findings.by_multiplicity, findings.by_centrality, findings.covariance, public)
+    return Outcome(
+        findings.by_multiplicity,
+        findings.by_centrality,
+        findings.covariance,
+        public,
+        findings.by_scan,
+        findings.distributions,
+    )

@@ -23,7 +23,23 @@ _TABLES = (
     "scan",
 )
 # Options whose names are also usual for a definition, which only a flag may then use.
-_USUAL_DEFINITIONS = {"mult", "weight", "npart", "k", "mu"}
+_USUAL_DEFINITIONS = {
+    "mult",
+    "weight",
+    "npart",
+    "k",
+    "mu",
+    "pileup",
+    "rates",
+    "classes",
+    "volume",
+    "scan",
+    "glauber",
+    "nuclei",
+    "barlow",
+    "labels",
+    "values",
+}
 
 
 def read_config(path: str, command: str) -> dict[str, object]:
@@ -49,7 +65,7 @@ def read_config(path: str, command: str) -> dict[str, object]:
     if command not in _ANALYSIS and (sections or shared.keys() - _keys(command)):
         shared = {}
     if command == "run":
-        for key in shared.keys() & {"hist", "axes", "profiles"}:
+        for key in shared.keys() & {"hist", "axes", "profiles", "q_terms"}:
             raise UsageError(f"{path}: `run` does not take {key!r}, which is for histograms.")
     options = {k: v for k, v in shared.items() if k in _keys(command)} | checked.get(command, {})
     return with_files_found(options, path)

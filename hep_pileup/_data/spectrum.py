@@ -27,10 +27,11 @@ class Spectrum:
         return tail_sums(np.append(self.events, self.overflow))
 
     def equals(self, other: "Spectrum") -> bool:
-        same_bins = all(
-            map(np.array_equal, (self.events, self.variances), (other.events, other.variances))
+        """Whether the two are the same, but for the rounding of weights that were added up."""
+        mine, theirs = (
+            np.concatenate([s.events, s.variances, [s.overflow]]) for s in (self, other)
         )
-        return same_bins and self.overflow == other.overflow
+        return mine.shape == theirs.shape and np.allclose(mine, theirs, rtol=1e-11, atol=0)
 
     def weight_above(self, mult: int) -> float:
         """The weight of one effective event from `mult` on, or of the last events if none is."""

@@ -238,6 +238,7 @@ class Tally:
         return {
             "their counts": list(self.names),
             "their kind": "track efficiency sums" if self.sums and self.sums.corrected else kind,
+            "their scan": self.settings.get("scan"),
             "their variations": sorted(self.variations),
         }
 

@@ -116,7 +116,7 @@ def read_tally(directory: Any, path: str, folder: str = "") -> Tally:
     first = records[0]
     if any(_kind(record) != _kind(first) for record in records):
         raise BadFileError(
-            f"{path}: merges files that differ in their counts, variations or efficiency sums."
+            f"{path}: merges files that differ in their counts, variations, scan or efficiency sums."
         )
     names = tuple(first["counts"])
     variations = {
@@ -140,7 +140,8 @@ def read_tally(directory: Any, path: str, folder: str = "") -> Tally:
 
 
 def _kind(record: Json) -> list[Any]:
-    return [record["counts"], record["axes"], record["sums"], sorted(record["variations"])]
+    parts = [record["counts"], record["axes"], record["sums"], sorted(record["variations"])]
+    return [*parts, record["settings"].get("scan")]
 
 
 def _read_cells(directory: Any, path: str, folder: str, axes: int) -> Cells:

@@ -20,7 +20,7 @@ class ErrorOptions(Options):
         "F", "vary alpha by this share (default: its drift, or 0.1)", optional(number(0, 1))
     )
     start_variation: int | None = option(
-        "M", "move --start this far (default: 4% of the top edge)", optional(whole())
+        "M", "move --start this far (default: half of it, if it is set)", optional(whole())
     )
     max_mult_variation: int | None = option(
         "M", "move the top edge this far (default: 2% of it)", optional(whole())
@@ -31,10 +31,15 @@ class ErrorOptions(Options):
     cut_variations: tuple[tuple[str, ...], ...] = option(
         "NAME,...", "variations that form one more source", _groups, many=True
     )
+    barlow: bool = option(
+        None, "take the statistical part out of the shifts of cut variations", switch, default=False
+    )
 
     def check_together(self) -> None:
         if self.replicas == 1:
             raise UsageError("--replicas must be 0, for no errors, or at least 2.")
+        if self.barlow and not (self.cut_variations and self.replicas):
+            raise UsageError("--barlow needs --cut-variations, and --replicas above 0.")
         steps = [
             self.alpha_variation,
             self.start_variation,
@@ -56,4 +61,5 @@ class ErrorKeywords(TypedDict, total=False):
     start_variation: int | None
     max_mult_variation: int | None
     efficiency_variation: float | None
+    barlow: bool
     cut_variations: str | Sequence[str | Sequence[str]] | None

@@ -19,15 +19,20 @@ class Basis:
 
     The terms of a lower order are a prefix of those of a higher one. Files store sums in this
     order, so it must not change: ``1, x, y, x^2, xy, y^2, ...``. Get instances from `basis`.
+
+    The last `means` variables occur only alone and to the first power. They carry a mean along at
+    the cost of one term.
     """
 
-    def __init__(self, variables: int, order: int) -> None:
+    def __init__(self, variables: int, order: int, means: int = 0) -> None:
         self.variables = variables
         self.order = order
         self.powers: list[tuple[int, ...]] = [
             tuple(factors.count(variable) for variable in range(variables))
             for degree in range(order + 1)
-            for factors in itertools.combinations_with_replacement(range(variables), degree)
+            for factors in itertools.combinations_with_replacement(
+                range(variables - means * (degree > 1)), degree
+            )
         ]
         self.size = len(self.powers)
         self.position = {power: term for term, power in enumerate(self.powers)}
@@ -129,6 +134,6 @@ class Basis:
 
 
 @cache
-def basis(variables: int, order: int) -> Basis:
+def basis(variables: int, order: int, means: int = 0) -> Basis:
     """The shared `Basis` of that size."""
-    return Basis(variables, order)
+    return Basis(variables, order, means)

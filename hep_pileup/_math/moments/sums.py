@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from hep_pileup._math.moments.series import Basis, basis
+from hep_pileup._math.moments.series import Basis
 from hep_pileup._types import Bools, Floats, Ints
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], Floats]
@@ -56,14 +56,14 @@ def from_cells(
     *,
     combination: Floats,
     efficiency: Floats,
-    order: int,
+    series: Basis,
 ) -> MomentSums:
     """Sum histogram cells, sorted by multiplicity, and undo binomial losses.
 
     `values` has a row for the multiplicity and one for each count. ``combination[s, o]`` is the
-    coefficient of count ``s`` in observable ``o``, and ``efficiency[m, s]`` its efficiency.
+    coefficient of count ``s`` in variable ``o`` of `series`, and ``efficiency[m, s]`` its
+    efficiency.
     """
-    series = basis(combination.shape[1], order)
     mult, bins = values[0], len(efficiency)
     particle = series.bernoulli(series.linear(combination), 1 / efficiency)
     logs = sum(count[:, None] * particle[mult, s] for s, count in enumerate(values[1:]))
@@ -94,7 +94,7 @@ def from_cells(
         drawn[sparse] = counts.swapaxes(1, 2) @ padded
         return np.asarray(drawn.swapaxes(0, 1))
 
-    return MomentSums(series, centre, sums, covariance, draw, order)
+    return MomentSums(series, centre, sums, covariance, draw, series.order)
 
 
 def from_powers(
@@ -104,14 +104,13 @@ def from_powers(
     *,
     combination: Floats,
     efficiency: Floats,
-    order: int,
+    series: Basis,
 ) -> MomentSums:
     """Take sums of per-event series in the basis `stored`, with the sums of their products.
 
     Replicas are Gaussian, with the covariance that `products` gives. The other arguments are those
     of `from_cells`.
     """
-    series = basis(combination.shape[1], order)
     particle = series.bernoulli(series.linear(combination), 1 / efficiency)
     matrix = stored.substitution(particle, series)
     first = np.einsum("ms,mso->mo", sums, matrix[..., 1 : 1 + series.variables])
@@ -126,7 +125,7 @@ def from_powers(
     # Stored about zero, the products cancel when centred. Give up on orders that lose every digit.
     rounding = 1e-15 * np.einsum("mst,mst->t", np.abs(products) @ np.abs(part), np.abs(part))
     lost = series.degrees[rounding > 0.05 * np.abs(variance.sum(axis=0))]
-    error_order = int(min(order, stored.degrees[known - 1], *(lost - 1)))
+    error_order = int(min(series.order, stored.degrees[known - 1], *(lost - 1)))
 
     noise = _gaussian(covariance, series.degrees <= error_order)
 

@@ -15,10 +15,10 @@ class Values:
     """Derives every named value from the cumulants of one observable, or two.
 
     ``C1``.., ``K1``.. and their ratios describe the first observable. ``Ci_j`` is of order ``i`` in
-    the first and ``j`` in the second.
+    the first and ``j`` in the second. With `total`, C2 and C3 are also divided by a given total.
     """
 
-    def __init__(self, series: Basis) -> None:
+    def __init__(self, series: Basis, *, total: bool = False) -> None:
         orders = range(1, series.order + 1)
         identity = np.eye(series.size)
         own = identity[:, [series.position[(r, *[0] * (series.variables - 1))] for r in orders]]
@@ -34,6 +34,7 @@ class Values:
             for term, name in enumerate(self.cumulants, 1):
                 columns[name] = (int(series.degrees[term]), identity[:, term])
             ratios += [("C1_1", "C2_0"), ("C1_1", "C0_2")]
+        ratios += [("C2", "total"), ("C3", "total")] * total
         ratios = [(top, bottom) for top, bottom in ratios if top in columns]
 
         linear = list(columns)
@@ -41,16 +42,33 @@ class Values:
         self.orders = np.array([columns[name][0] for name in linear + [top for top, _ in ratios]])
         self._matrix = np.column_stack([column for _, column in columns.values()])
         self._tops = [linear.index(top) for top, _ in ratios]
-        self._bottoms = [linear.index(bottom) for _, bottom in ratios]
+        self._bottoms = [[*linear, "total"].index(bottom) for _, bottom in ratios]
 
-    def __call__(self, cumulants: Floats) -> Floats:
+    def __call__(self, cumulants: Floats, total: Floats | float = np.nan) -> Floats:
         """The values, on the last axis in the order of `names`. Nothing is infinite."""
-        linear = cumulants @ self._matrix
-        bottoms = linear[..., self._bottoms]
+        count = self._matrix.shape[1]
+        # With the names on the first axis each step below runs over contiguous memory.
+        linear = np.empty((count + 1, *cumulants.shape[:-1]))
+        linear[:count], linear[count] = np.tensordot(self._matrix, cumulants, (0, -1)), total
+        values = np.empty((len(self.names), *linear.shape[1:]))
+        values[:count] = linear[:count]
         # Rounding leaves 1e-16 where a mean or variance is exactly zero.
-        ratios = linear[..., self._tops] / np.where(np.abs(bottoms) > 1e-13, bottoms, np.nan)
-        values = np.concatenate([linear, ratios], axis=-1)
-        return np.where(np.isfinite(values), values, np.nan)
+        divisors = {
+            i: np.where(np.abs(linear[i]) > 1e-13, linear[i], np.nan) for i in {*self._bottoms}
+        }
+        for row, (top, bottom) in enumerate(zip(self._tops, self._bottoms, strict=True), count):
+            np.divide(linear[top], divisors[bottom], out=values[row])
+        values[np.isinf(values)] = np.nan
+        return np.moveaxis(values, 0, -1)
+
+
+def poisson_cumulants(series: Basis, means: Floats, combination: Floats) -> Floats:
+    """The cumulants of observables made of independent Poisson counts with these `means`.
+
+    ``combination[s, o]`` is the coefficient of count ``s`` in observable ``o``.
+    """
+    of_one_particle = series.exp(series.linear(combination)) * series.factorials
+    return np.asarray(means @ of_one_particle * (series.degrees > 0))
 
 
 def _stirling(order: int) -> Floats:

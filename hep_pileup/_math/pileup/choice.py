@@ -11,6 +11,7 @@ from hep_pileup._math.pileup.edge import singles_end
 from hep_pileup._math.pileup.fit import (
     ALPHA,
     EVENTS_FOR_SHAPE,
+    EVENTS_FOR_TEST,
     NEARBY,
     SURVIVAL,
     WHOLE,
@@ -50,20 +51,22 @@ class Doubt:
 class Choice:
     """The chosen `fit`, among the `candidates` that were fitted to the same tail.
 
-    `hidden_loss` is how far below 1 a survival that was not chosen can hide in the tail's shape.
+    If no survival was chosen, `loss` is the tail's estimate of 1 - survival, with its variance.
     """
 
     fit: Fit
     candidates: list[Fit]
     doubts: list[Doubt]
-    hidden_loss: float
+    loss: tuple[float, float] | None
 
     def thinned(self, loss: float) -> Doubt | None:
-        """The model that explains the same tail with the survival ``1 - loss``."""
+        """The doubt that the survival is below 1, where `loss` is one error's worth of that."""
         tail = self.fit.tail
-        # If no alpha does so at so large a loss, go half as far and count that twice.
-        for weight in (1, 2):
-            model = replace(tail.model, survival=1 - loss / weight)
+        # The shift grows faster than the loss, so it is taken at two errors where that can be.
+        for weight in (0.5, 1, 2):
+            if loss / weight > 1 - _LOWEST_UNSEEN_SURVIVAL and weight < 2:
+                continue
+            model = replace(tail.model, survival=max(1 - loss / weight, _LOWEST_UNSEEN_SURVIVAL))
             if solved := solve_tail(tail.spectrum, tail.end, model):
                 return Doubt(solved.model, weight)
         return None
@@ -79,8 +82,8 @@ def choose_model(spectrum: Spectrum, given: Collisions, end: int | None) -> Choi
     candidates = _search(spectrum, given) if end is None else _candidates(spectrum, end, given)
     fit = accepted(spectrum, _best(candidates) if candidates else None, end)
     could_hide = fit.parameters == ALPHA and given.survival == 1 and fit.tail.model.alpha > 0
-    hidden = _hidden_loss(fit, candidates) if could_hide else 0.0
-    return Choice(fit, candidates, _doubts(fit, candidates), hidden)
+    loss = _loss(fit, candidates) if could_hide else None
+    return Choice(fit, candidates, _doubts(fit, candidates), loss)
 
 
 def _search(spectrum: Spectrum, given: Collisions) -> list[Fit]:
@@ -91,6 +94,8 @@ def _search(spectrum: Spectrum, given: Collisions) -> list[Fit]:
         # earlier end can be a better one.
         if earlier := find(spectrum, given, before=end):
             candidates = _in_turns(spectrum, earlier, given) or candidates
+        if find is singles_end and candidates and (early := candidates[0].early_end):
+            return _candidates(spectrum, early, given) or candidates
         if candidates:
             best = _best(candidates)
             end = best.tail.end
@@ -139,7 +144,9 @@ def _candidates(spectrum: Spectrum, end: int, given: Collisions) -> list[Fit]:
     fits = [fit for model in models if (fit := fit_from(spectrum, end, model, ALPHA))]
     if given.survival < 1:
         return fits
-    thinned = _usable([fit_from(spectrum, end, model, SURVIVAL) for model in models], SURVIVAL)
+    thinned = _usable(
+        [fit_from(spectrum, end, model, SURVIVAL, EVENTS_FOR_TEST) for model in models], SURVIVAL
+    )
     fits += thinned
     # Only a tail that shows thinning can tell whether some collisions escape it.
     if fits and _best(fits).parameters == SURVIVAL:
@@ -193,7 +200,7 @@ def _doubts(fit: Fit, candidates: list[Fit]) -> list[Doubt]:
     return [doubt for doubt in doubts if doubt.weight > 0.01]
 
 
-def _hidden_loss(fit: Fit, candidates: list[Fit]) -> float:
+def _loss(fit: Fit, candidates: list[Fit]) -> tuple[float, float]:
     tail = fit.tail
     fitted = [
         other.tail.model.survival
@@ -205,6 +212,4 @@ def _hidden_loss(fit: Fit, candidates: list[Fit]) -> float:
     root = np.sqrt(tail.expected_in(lows))
     level, shape = (tail.slope(parameter, lows) / root for parameter in SURVIVAL)
     information = shape @ shape - (shape @ level) ** 2 / (level @ level)
-    variance = 1 / max(float(information), 1)
-    loss = math.sqrt((1 - min(fitted, default=1)) ** 2 + UNSEEN_VARIANCE * variance)
-    return min(loss, 1 - _LOWEST_UNSEEN_SURVIVAL)
+    return 1 - min(fitted, default=1), 1 / max(float(information), 1)

@@ -160,7 +160,7 @@ class Collisions:
 
     def _further(self, series: Basis, bins: int) -> Callable[[Floats], Floats]:
         """The function from the sums of single collisions to those of a further one."""
-        in_whole, in_thinned = self._particle_chances(series.variables)
+        in_whole, in_thinned = self.particle_chances(series.variables)
         each = series.linear(np.eye(series.variables))
         whole = series.substitution(series.bernoulli(each, in_whole), series)
         thinned = series.substitution(series.bernoulli(each, in_thinned), series)
@@ -176,7 +176,7 @@ class Collisions:
 
         return further
 
-    def _particle_chances(self, counts: int) -> tuple[Floats, Floats]:
+    def particle_chances(self, counts: int) -> tuple[Floats, Floats]:
         """The chance to keep a particle of a whole collision, and of a thinned one."""
         chances = np.array(self.chances(counts))
         # Particles that fare worse than the tracks do so in both kinds. Those that fare better can
@@ -214,7 +214,7 @@ def thinning(bins: int, survival: float) -> Floats:
         matrix[:j, j] = (1 - survival) * matrix[:j, j - 1]
         matrix[1 : j + 1, j] += survival * matrix[:j, j - 1]
     # Subnormal numbers would slow every product with the matrix.
-    matrix[matrix < 1e-150] = 0
+    matrix[np.abs(matrix) < 1e-150] = 0
     return matrix
 
 

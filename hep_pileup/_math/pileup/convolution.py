@@ -25,7 +25,7 @@ def by_fourier(kernel: Floats, series: Basis) -> Callable[[Floats], Floats]:
     Its cost is linear in the bins, but every bin gets the rounding error of the largest.
     """
     bins = len(kernel)
-    size = _fast_length(2 * bins)
+    size = fast_length(2 * bins)
     spectrum = np.fft.rfft(kernel, size, axis=0)
     matrices = series.multiplier(spectrum.real) + 1j * series.multiplier(spectrum.imag)
 
@@ -49,7 +49,7 @@ def directly(kernel: Floats, series: Basis) -> Callable[[Floats], Floats]:
     return apply
 
 
-def _fast_length(least: int) -> int:
+def fast_length(least: int) -> int:
     """A length that has small prime factors only."""
     power = 1 << max(least - 1, 16).bit_length()
     return min(power * part // 16 for part in (9, 10, 12, 15, 16) if power * part >= 16 * least)

@@ -11,6 +11,7 @@ from hep_pileup._errors import DataError
 from hep_pileup._math.chance import chi2_p_value, deviance
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.edge import has_shoulder, singles_end
+from hep_pileup._math.pileup.edge_fit import early_end
 from hep_pileup._math.pileup.shape_fit import MIN_SURVIVAL, fit_shape
 from hep_pileup._math.pileup.tail import MAX_ALPHA, Tail, influence
 from hep_pileup._types import Floats
@@ -18,8 +19,8 @@ from hep_pileup._types import Floats
 ALPHA, SURVIVAL, WHOLE = ("alpha",), ("alpha", "survival"), ("alpha", "survival", "whole")
 # One good fit in a thousand is called poor.
 POOR_FIT = 1e-3
-# A shape needs five of the fit's bins.
-EVENTS_FOR_SHAPE = 100
+# With fewer events in the tail a fitted survival is more noise than use. A test of it needs fewer.
+EVENTS_FOR_SHAPE, EVENTS_FOR_TEST = 100, 30
 # A better model moves the end of the single collisions down to no less than this share of it.
 NEARBY = 0.85
 # The expected events in each bin of the goodness of fit, so that the deviance is a chi-square.
@@ -66,6 +67,25 @@ class Fit:
         """Whether what counts as single collisions has a tail of its own."""
         return has_shoulder(self.tail)
 
+    @cached_property
+    def early_end(self) -> int | None:
+        """Where a sparse tail starts, if that is earlier than this fit's survival lets it seem."""
+        return early_end(self.tail) if self.parameters == ALPHA else None
+
+    @cached_property
+    def thinning(self) -> tuple[float, float]:
+        """The survival that the tail prefers, and how much that lowers the deviance."""
+        tail = self.tail
+        if self.parameters != ALPHA or tail.model.survival < 1:
+            return tail.model.survival, 0.0
+        given, thinned = (
+            fit_from(tail.spectrum, self.early_end or tail.end, tail.model, each, EVENTS_FOR_TEST)
+            for each in (ALPHA, SURVIVAL)
+        )
+        if not (given and thinned):
+            return 1.0, 0.0
+        return thinned.tail.model.survival, given.tail.misfit - thinned.tail.misfit
+
     @property
     def is_poor(self) -> bool:
         return self.goodness[2] < POOR_FIT
@@ -96,7 +116,7 @@ class Fit:
         above = tail.spectrum.above
         ends = [int(np.argmax(above <= tail.observed / part)) for part in (2, 4)]
         for end in {tail.end - max(1, tail.end // 50), *(e for e in ends if e > tail.end)}:
-            other = fit_from(tail.spectrum, end, tail.model, self.parameters)
+            other = fit_from(tail.spectrum, end, tail.model, self.parameters, EVENTS_FOR_TEST)
             # A start that triples the error has run out of events.
             if other and other.error("alpha") < 3 * error:
                 noise = abs(other.error("alpha") ** 2 - error**2)
@@ -151,11 +171,15 @@ def accepted(spectrum: Spectrum, fit: Fit | None, end: int | None) -> Fit:
 
 
 def fit_from(
-    spectrum: Spectrum, end: int, model: Collisions, parameters: tuple[str, ...]
+    spectrum: Spectrum,
+    end: int,
+    model: Collisions,
+    parameters: tuple[str, ...],
+    fewest: int = EVENTS_FOR_SHAPE,
 ) -> Fit | None:
-    """The fit from `end` on. Too few events there leave the shape as `model` has it."""
+    """The fit from `end` on. Under `fewest` events there leave the shape as `model` has it."""
     events = spectrum.above[min(end, len(spectrum.events))] / spectrum.weight_above(end)
-    if end >= len(spectrum.events) - 3 or events < EVENTS_FOR_SHAPE:
+    if end >= len(spectrum.events) - 3 or events < fewest:
         parameters = ALPHA
     tail = fit_shape(spectrum, end, model, parameters)
     if tail is None:

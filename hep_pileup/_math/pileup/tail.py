@@ -12,6 +12,7 @@ from hep_pileup._math.pileup.collisions import Collisions, thinning
 from hep_pileup._types import Floats, Ints
 
 MAX_ALPHA = 0.6
+_LEAST_IN_BIN = 8
 # The parameters that can be fitted, with the step of their numerical derivative.
 STEPS = {"alpha": 1e-5, "survival": -1e-5, "whole": 1e-5}
 # A fit has converged once its step is this share of the error.
@@ -67,11 +68,11 @@ class Tail:
 
     @cached_property
     def lows(self) -> Ints:
-        """The lower edges of the fit's bins. Each takes a fifth of the events left, and 20 or more.
+        """The lower edges of the fit's bins. Each takes a fifth of the events left, but several.
 
         So no stray event can steer the fit, and a sparse tail is simply counted.
         """
-        above, least = self.spectrum.above[self.end :], 20 * self.weight
+        above, least = self.spectrum.above[self.end :], _LEAST_IN_BIN * self.weight
         left = [self.observed]
         while left[-1] >= 2 * least:
             left.append(left[-1] - max(left[-1] / 5, least))
@@ -96,7 +97,7 @@ class Tail:
                 break
             singles = singles + step
         size = len(self.spectrum.events) + 1
-        return replace(self, model=model, singles=singles, shape=_shape(singles, model, size))
+        return replace(self, model=model, singles=singles, shape=pileup_shape(singles, model, size))
 
     def slope(self, parameter: str, lows: Ints) -> Floats:
         """The derivative of the expected counts in a parameter, as the single collisions follow."""
@@ -115,7 +116,7 @@ def solve_tail(
         return None
     below = _resized(spectrum.events, end) / spectrum.total
     model = replace(model, alpha=0.0)
-    tail = Tail(spectrum, end, model, below, _shape(below, model, len(spectrum.events) + 1))
+    tail = Tail(spectrum, end, model, below, pileup_shape(below, model, len(spectrum.events) + 1))
     reach = tail.shape[end:].sum() / below.sum() ** 2
     if reach <= 0:
         return None
@@ -151,7 +152,7 @@ def influence(tail: Tail, parameters: Sequence[str]) -> Floats:
     model, end, size, lows = tail.model, tail.end, len(tail.shape), tail.lows
 
     def mixture(model: Collisions) -> Floats:
-        shape = _resized(_shape(tail.singles, model, size), size)
+        shape = _resized(pileup_shape(tail.singles, model, size), size)
         return model.alpha * shape + (1 - model.alpha) * _resized(tail.singles, size)
 
     slopes = [(mixture(nudged(model, p)) - mixture(model)) / STEPS[p] for p in parameters]
@@ -204,7 +205,7 @@ def _further(singles: Floats, model: Collisions, size: int) -> Floats:
     return added
 
 
-def _shape(singles: Floats, model: Collisions, size: int) -> Floats:
+def pileup_shape(singles: Floats, model: Collisions, size: int) -> Floats:
     """The distribution of pileup events. From `size` on it may be gathered in its last bin."""
     size = max(size, 2 * len(singles))
     shape = np.convolve(singles, _further(singles, model, size))
