@@ -1,6 +1,6 @@
 """Run tasks in this process and in helper processes beside it.
 
-The helpers are fresh interpreters that run this module. So nothing is forked, which hangs after
+The helpers are fresh interpreters that call `serve`. So nothing is forked, which hangs after
 XRootD was used, and the user's script is not imported again, which `multiprocessing` would do.
 This process takes tasks too, so that it loses no time while they start.
 """

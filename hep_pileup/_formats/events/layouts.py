@@ -107,9 +107,11 @@ def _of_member(branch: Branch, member: Member, declarations: Declarations) -> La
     own_name = re.sub(r"\[.*", "", branch.name).rpartition(".")[2]
     in_collection = member.role in _ITEM_ROLES
     if member.position < 0:
-        return _of_container(member.owner, "", in_collection)
+        return _of_container(member.owner, in_collection)
     if not 0 < member.streamer_type < _OBJECTS:
-        return _of_container(*declarations(member, own_name), in_collection)
+        typename, _ = declarations(member, own_name)
+        typename = "base class" if typename == "BASE" else typename
+        return _of_container(typename, in_collection or branch.name.endswith("]"))
     form, code = divmod(member.streamer_type, _ARRAY_STEP)
     if code not in _STREAMER_TYPES:
         raise UnsupportedError(
@@ -125,11 +127,12 @@ def _of_member(branch: Branch, member: Member, declarations: Declarations) -> La
     return Layout(stored, (), True, _POINTER_BYTES, leaf.counter)
 
 
-def _of_container(typename: str, comment: str, in_collection: bool) -> Layout:
+def _of_container(typename: str, several: bool) -> Layout:
+    """ROOT ignores a range in the comment of a list of packed floats."""
     plain = re.sub(r"std::|const |[ *]", "", typename)
     sequence = re.fullmatch(_SEQUENCE + r"<([^,]+)(,.*)?>", plain)
     item = sequence[1] if sequence else plain
-    if re.match(_SEQUENCE + "<", item) or (in_collection and item in _CPP_TYPES):
+    if re.match(_SEQUENCE + "<", item) or (several and item in _CPP_TYPES):
         raise UnsupportedError(LISTS_IN_LISTS)
     if item in ("string", "TString"):
         raise UnsupportedError("it holds text")
