@@ -51,8 +51,7 @@ def _lz4(block: memoryview, size: int) -> memoryview:
     checksum, packed = block[:_LZ4_CHECKSUM_BYTES], block[_LZ4_CHECKSUM_BYTES:]
     if xxhash.xxh64_digest(packed) != checksum:
         raise ValueError("an LZ4 block fails its checksum")
-    output = memoryview(bytearray(size))
-    return output[: cramjam.lz4.decompress_block_into(packed, output, output_len=size)]
+    return memoryview(cramjam.lz4.decompress_block(packed, output_len=size))
 
 
 def _lzma(block: memoryview, _: int) -> memoryview:
