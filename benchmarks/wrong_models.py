@@ -21,7 +21,7 @@ HEADER = [
     "events",
     "`--pileup auto`: C1 to C4 within 2 errors",
     "warned",
-    "error ratio",
+    "error ratio: median, mean",
     "`--alpha auto`: over 5 errors off",
     "of those, warned",
     "warned",
@@ -54,14 +54,15 @@ def study(toys, case):
     auto, plain = np.array(found).swapaxes(0, 1)
     within = " ".join(f"{100 * share:.0f}" for share in (np.abs(auto[:, :4]) < 2).mean(axis=0))
     off = (np.abs(plain[:, :4]) > 5).any(axis=1)
-    ratio = np.nanmean(auto[:, 4:8] / plain[:, 4:8], axis=0).max() if kind == "ideal" else None
+    ratio = auto[:, 4:8] / plain[:, 4:8] if kind == "ideal" else np.ones((1, 1))
+    ratios = [average(ratio, axis=0).max() for average in (np.nanmedian, np.nanmean)]
     return [
         spectrum,
         kind,
         f"1e{power}",
         f"{within} %",
         f"{auto[:, 8].sum():.0f}",
-        f"{ratio:.2f}" if ratio else "",
+        "{:.2f}, {:.2f}".format(*ratios) if kind == "ideal" else "",
         f"{off.sum()}",
         f"{plain[off, 8].sum():.0f}",
         f"{plain[:, 8].sum():.0f}",

@@ -13,7 +13,7 @@ from hep_pileup._options.pileup import PileupOptions
 
 # The chances of a false alarm. Most wrong models show first in the mean over the whole tail, so
 # that has a test of its own, beside the one of all cumulants in all groups of bins.
-_MEAN_ALARM, _OVERALL_ALARM = 3e-3, 1e-3
+_MEAN_ALARM, _OVERALL_ALARM = 2.5e-3, 1e-3
 # A fitted count survival this many errors outside [0, 1] is no fluctuation.
 _OUTSIDE = 3
 _WAYS_OUT = (
@@ -97,7 +97,7 @@ def check_model(fit: CountFit, alpha: float) -> Check | None:
     if not tails:
         return None
     fitted = frozenset(c.name for c in fit.counts if c.fitted and c.name in comparisons)
-    check = Check(comparisons, fitted, tails[0].end, tails[0].events)
+    check = Check(comparisons, fitted, int(tails[0].bins[0]), tails[0].events)
     return check if check.freedom > 0 else None
 
 

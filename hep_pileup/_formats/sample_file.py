@@ -116,7 +116,8 @@ def read_tally(directory: Any, path: str, folder: str = "") -> Tally:
     first = records[0]
     if any(_kind(record) != _kind(first) for record in records):
         raise BadFileError(
-            f"{path}: merges files that differ in their counts, variations, scan or efficiency sums."
+            f"{path}: merges files that differ in their counts, variations, scan or efficiency "
+            "sums."
         )
     names = tuple(first["counts"])
     variations = {

@@ -174,7 +174,8 @@ def _best(candidates: list[Fit]) -> Fit:
         features = len(fit.parameters) + (fit.tail.model.arrival == "poisson")
         return fit.tail.misfit + _PRICE * features
 
-    return min(candidates, key=cost)
+    usable = [f for f in candidates if f.parameters == ALPHA or f.tail.events >= EVENTS_FOR_SHAPE]
+    return min(usable or candidates, key=cost)
 
 
 def _excess(candidate: Fit, chosen: Fit) -> float:

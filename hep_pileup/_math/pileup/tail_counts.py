@@ -25,6 +25,9 @@ MAX_ORDER = len(EVENTS_FOR_ORDER)
 _EVENTS_IN_GROUP, _MAX_GROUPS = 200, 6
 # The last events may be triples that the model leaves out. They say nothing about the others.
 _LAST_EVENTS = 0.5
+# The few single collisions at the start of the tail are too few to bias alpha, but their counts are
+# far from the pileup's. A tail of so many events can spare this share of them.
+_PLENTY, _LEFT_OUT = 1000, 0.2
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,8 @@ class TailCounts:
         effective = events.sum() ** 2 / variance if variance else 0
         left = np.cumsum(expected[::-1])[::-1] / expected.sum() * effective
         usable = np.logical_and.accumulate(left >= _LAST_EVENTS) & (expected > 0)
+        if effective > _PLENTY:
+            usable &= left <= (1 - _LEFT_OUT) * effective
         return np.asarray(self.end + np.flatnonzero(usable))
 
     @cached_property
