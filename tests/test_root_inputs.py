@@ -196,7 +196,7 @@ def test_inspect_suggests_a_command_that_runs(rows, by_root, cli):
 
     for name in ("zlib", "rntuple", "objects", "histograms"):
         status, output, _ = cli("inspect", by_root / f"{name}.root")
-        words = shlex.split(output.splitlines()[-1].replace("auto", "0"))[1:]
+        words = shlex.split(output.splitlines()[-1].replace("--pileup auto", "--alpha 0"))[1:]
         assert (status, cli(*words, "--replicas", 0, "--force")[0]) == (0, 0)
     assert "wide, 75 bins" in output
     assert "not an input as it stands: the multiplicity axis" in output

@@ -172,3 +172,9 @@ def test_a_catalogue_is_a_list_and_no_table(events, text):
     Path("files.csv").write_text(text + "lost.root\n")
     with pytest.raises(hp.DataError, match=r"lost\.root: no such file"):
         hp.fill("files.csv", mult="mult", count="nProton")
+
+
+def test_correct_points_from_a_table_to_run(here):
+    (here / "events.csv").write_text("mult,n\n3,1\n4,2\n")
+    with pytest.raises(hp.DataError, match=r"events.csv: is a table of events. Use `fill`"):
+        hp.correct("events.csv", alpha=0)

@@ -16,7 +16,8 @@ import uproot
 from support import cells, counted, write_tree
 
 import hep_pileup as hp
-from hep_pileup._fill import cores, tasks
+from hep_pileup import _cores as cores
+from hep_pileup._fill import tasks
 from hep_pileup._formats.events import compression, headers, trees
 from hep_pileup._formats.events.describe import describe_events
 from hep_pileup._formats.events.sources import open_events

@@ -119,7 +119,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def script() -> NoReturn:
     """The console command."""
     # Collecting the libraries' many long-lived objects costs a tenth of a second, mostly on exit.
-    gc.set_threshold(50_000)
+    gc.set_threshold(200_000)
     status = main()
     gc.freeze()
     sys.exit(status)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 
+from hep_pileup._cores import available_cores
 from hep_pileup._data.ledger import Ledger, Stamp
 from hep_pileup._data.limits import check_cells
 from hep_pileup._data.tally import Tally
@@ -13,7 +14,7 @@ from hep_pileup._expression.nodes import Name
 from hep_pileup._expression.resolve import reached
 from hep_pileup._fill.events import tally_source
 from hep_pileup._fill.plan import NOMINAL, Selection
-from hep_pileup._fill.processes import available_cores, run_locally
+from hep_pileup._fill.processes import run_locally
 from hep_pileup._fill.removed import report_removal
 from hep_pileup._fill.tasks import Job, make_tasks, stamp_files
 from hep_pileup._formats.checkpoint import Checkpoint

@@ -21,7 +21,6 @@ from contextlib import closing, suppress
 from typing import IO, TypeAlias
 
 from hep_pileup._data.ledger import Ledger, Task
-from hep_pileup._fill.cores import available_cores as available_cores
 from hep_pileup._fill.tasks import Job, Runner
 
 # A helper needs about this long to start, so shorter work is not shared.

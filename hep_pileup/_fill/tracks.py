@@ -72,15 +72,18 @@ class TrackSums:
         ranking = np.argsort(mult.astype(np.int16), kind="stable")
         each = basis(1, self._series.order).exp(np.moveaxis(logs.take(ranking, axis=-1), 1, -1))
         ends = np.append(0, np.cumsum(np.bincount(mult)))
-        weights, powers = weights[ranking], np.array(self._series.powers).T
+        terms = weights[ranking]
+        for series, exponents in zip(each, np.array(self._series.powers).T, strict=True):
+            terms = terms * series.T[exponents]
+        filled = np.flatnonzero(np.diff(ends))
         sums = np.zeros((len(ends) - 1, self._series.size))
+        sums[filled] = np.add.reduceat(terms, ends[filled], axis=1).T
         products = np.zeros((*sums.shape, self._series.size))
-        for m in np.flatnonzero(np.diff(ends)):
-            part = slice(ends[m], ends[m + 1])
-            terms = weights[part]
-            for series, exponents in zip(each, powers, strict=True):
-                terms = terms * series[part].T[exponents]
-            sums[m], products[m] = terms.sum(axis=1), terms @ terms.T
+        for m, start, stop in zip(
+            filled.tolist(), ends[filled].tolist(), ends[filled + 1].tolist(), strict=True
+        ):
+            part = terms[:, start:stop]
+            np.dot(part, part.T, out=products[m])
         order = self._series.order
         self._total += PowerSums(len(each), order, order, sums, products, True)
         return self._total

@@ -9,6 +9,7 @@ from typing import Any
 from hep_pileup._data.tally import Tally, variation
 from hep_pileup._errors import BadFileError, DataError, UsageError, warn
 from hep_pileup._formats.duplicates import by_selection, check_distinct
+from hep_pileup._formats.events.describe import is_event_table
 from hep_pileup._formats.events.trees import tree_names
 from hep_pileup._formats.files import absolute, all_skipped, open_root, skip_note, with_retries
 from hep_pileup._formats.histograms import qterms
@@ -42,6 +43,8 @@ def load_tally(inputs: object, options: InputOptions, *, counts: bool = True) ->
     total, skipped, fills = None, [], []
 
     def read(path: str) -> Tally:
+        if is_event_table(path):
+            raise DataError(f"{path}: is a table of events. Use `fill` or `run` on it.")
         with open_root(path) as directory:
             return _from_file(directory, path, options, counts)
 

@@ -17,6 +17,8 @@ _LEAST_IN_BIN = 8
 STEPS = {"alpha": 1e-5, "survival": -1e-5, "whole": 1e-5}
 # A fit has converged once its step is this share of the error.
 PRECISION = 1e-3
+# For a rougher fit. It leaves the numerical derivatives good to a part in a thousand.
+_ROUGH_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Tail:
     """A solution in which single collisions end below `end`.
 
     `singles` is their distribution T(m), for m < `end`. `shape` is the distribution of the pileup
-    events, normalised to 1, as far as it reaches.
+    events, normalised to 1, as far as it reaches. T(m) is solved to within `tolerance`.
     """
 
     spectrum: Spectrum
@@ -32,6 +34,7 @@ class Tail:
     model: Collisions
     singles: Floats
     shape: Floats
+    tolerance: float = 1e-13
 
     @cached_property
     def observed(self) -> float:
@@ -93,7 +96,7 @@ class Tail:
         for _ in range(300):
             pileup = np.convolve(singles, _further(singles, model, end))[:end]
             step = measured - (1 - alpha) * singles - alpha * pileup
-            if not 1e-13 < np.abs(step).sum() < 10:
+            if not self.tolerance < np.abs(step).sum() < 10:
                 break
             singles = singles + step
         size = len(self.spectrum.events) + 1
@@ -117,6 +120,8 @@ def solve_tail(
     below = _resized(spectrum.events, end) / spectrum.total
     model = replace(model, alpha=0.0)
     tail = Tail(spectrum, end, model, below, pileup_shape(below, model, len(spectrum.events) + 1))
+    if precision > PRECISION:
+        tail = replace(tail, tolerance=_ROUGH_TOLERANCE)
     reach = tail.shape[end:].sum() / below.sum() ** 2
     if reach <= 0:
         return None
