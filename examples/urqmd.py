@@ -12,7 +12,7 @@ import hep_pileup as hp
 
 def make_model_tree(path, size=200_000):
     rng = np.random.default_rng(0)
-    lengths = rng.poisson(2 + 100 * rng.random(size) ** 3)
+    lengths = rng.poisson(1 + 100 * rng.random(size) ** 3)
     total = lengths.sum()
     particles = {
         "pid": rng.choice(np.array([2212, 211, -211], np.int32), total),

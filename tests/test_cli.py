@@ -125,11 +125,14 @@ def test_config_and_flags_that_win(events, cli, here, encoding):
     (here / "a.toml").write_bytes(CONFIG.replace("\n", "\r\n").encode(encoding))
     flags = ["--alpha", "0.05", "--centrality", "0,20,50"]
     assert cli("run", "--config", "a.toml", *flags, "--define", "limit=20")[0] == 0
-    direct = hp.run(
-        "events.root", mult="mult", count="nProton - nAnti", cut="abs(vz) < 20", alpha=0.05,
-        max_mult=50, centrality=[0, 20, 50], replicas=5,
-    )  # fmt: skip
+    options = {"mult": "mult", "cut": "abs(vz) < 20", "alpha": 0.05, "max_mult": 50}
+    options |= {"centrality": [0, 20, 50], "replicas": 5}
+    counts = {"p": "nProton", "pbar": "nAnti"}
+    direct = hp.run("events.root", count=counts, observable="p - pbar", **options)
     assert_same_tables(hp.read("config.root"), direct)
+    net = hp.run("events.root", count="nProton - nAnti", **options)
+    for name in net.meta["values"]:
+        assert direct.by_centrality[name] == pytest.approx(net.by_centrality[name], rel=1e-9)
     assert cli("fill", "--config", "a.toml", "-o", "filled.root")[0] == 0
     assert (
         cli(

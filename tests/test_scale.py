@@ -236,7 +236,7 @@ def test_lost_dask_scheduler(events, here):
         errors = process.communicate(timeout=60)[1]
     finally:
         process.kill()
-    assert (process.returncode, errors.count("\n")) == (1, 1)
+    assert (process.returncode, errors.count("\n")) == (1, 1), errors
     assert "scheduler was lost" in errors
 
 

@@ -118,9 +118,20 @@ def test_three_counts_survive_a_file(here):
     hp.fill(columns, mult="m", count=["p=a", "k=b", "pi=c"]).write("three.root")
     assert cells(hp.Sample.read("three.root")) == counted(*columns.values())
     picked = hp.correct("three.root", alpha=0, observable="p + k - pi", replicas=5)
-    direct = hp.correct(hp.fill(columns, mult="m", count="a + b - c"), alpha=0, replicas=5)
+    sample = hp.fill(columns, mult="m", count=["p=a", "k=b", "pi=c"])
+    direct = hp.correct(sample, alpha=0, observable="p + k - pi", replicas=5)
     for name in ("C4", "C4_err"):
         np.testing.assert_array_equal(picked.by_centrality[name], direct.by_centrality[name])
+    # The sum as one count draws other replicas, since it carries no means of its parts along.
+    parts, whole = (
+        hp.correct(each, alpha=0, observable=observable, replicas=2000).by_centrality
+        for each, observable in (
+            (sample, "p + k - pi"),
+            (hp.fill(columns, mult="m", count="a + b - c"), "N"),
+        )
+    )
+    np.testing.assert_allclose(parts["C4"], whole["C4"], rtol=1e-11)
+    np.testing.assert_allclose(parts["C4_err"], whole["C4_err"], rtol=0.1)
 
 
 def track_events(size, seed, efficiency):

@@ -55,7 +55,7 @@ class Unfolding:
             latest = int((spectrum.above > _LATEST_SEARCH * alpha * spectrum.total).sum())
             fewest = EVENTS_FOR_ORDER[0] * spectrum.weight_above(latest)
             after, before = min(self.split.edge, latest), int((spectrum.above >= fewest).sum())
-            end = singles_end(spectrum, self.model, after=after, before=before)
+            end = singles_end(spectrum, self.model, after=after, before=before, coarse=True)
         else:
             end = self._where_the_model_has_no_singles()
         return end if end and end < recorded.bins else None

@@ -74,19 +74,19 @@ def _connected(scheduler: object, distributed: Any) -> Iterator[Any]:
         client = distributed.Client(scheduler, set_as_default=False, timeout=timeout)
     except (OSError, ValueError) as error:
         raise DataError(f"Cannot reach the Dask scheduler {scheduler}: {error}.") from error
-    # A client that loses its scheduler logs a traceback, which says less than our message.
+    # A client that loses its scheduler logs that, with less to say than our message.
     log = logging.getLogger("distributed.client")
-    log.addFilter(_has_no_traceback)
+    log.addFilter(_is_news)
     try:
         yield client
     finally:
         with suppress(OSError):
             client.close()
-        log.removeFilter(_has_no_traceback)
+        log.removeFilter(_is_news)
 
 
-def _has_no_traceback(record: logging.LogRecord) -> bool:
-    return not record.exc_info
+def _is_news(record: logging.LogRecord) -> bool:
+    return not record.exc_info and "Failed to reconnect" not in str(record.msg)
 
 
 @contextmanager

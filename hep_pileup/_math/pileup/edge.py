@@ -21,16 +21,22 @@ _ROUGH = 0.1
 
 
 def singles_end(
-    spectrum: Spectrum, model: Collisions, *, after: int = 0, before: int | None = None
+    spectrum: Spectrum,
+    model: Collisions,
+    *,
+    after: int = 0,
+    before: int | None = None,
+    coarse: bool = False,
 ) -> int | None:
     """The lowest start of the tail at which too few single collisions remain to bias alpha.
 
-    It is looked for from the multiplicity `after` on, and below `before`.
+    It is looked for from the multiplicity `after` on, and below `before`. A `coarse` search is
+    quicker, and may find a start that is 3% later.
     """
     bins = len(spectrum.events)
     first = max(int(np.argmax(spectrum.above <= _TAIL_SHARE * spectrum.total)), after, 2)
     stop = (bins if spectrum.overflow else 2 * bins) + 1 if before is None else before
-    while (end := _scan(spectrum, model, first, stop)) is None:
+    while (end := _scan(spectrum, model, first, stop, coarse)) is None:
         if spectrum.total < 1e7 * spectrum.weight_above(0):
             return None
         # Very many events resolve a slightly wrong model, and no start passes. Look less closely;
@@ -43,14 +49,16 @@ def singles_end(
     return end
 
 
-def _scan(spectrum: Spectrum, model: Collisions, end: int, stop: int) -> int | None:
+def _scan(spectrum: Spectrum, model: Collisions, end: int, stop: int, coarse: bool) -> int | None:
     while end < stop:
         tail = solve_tail(spectrum, end, model, _ROUGH)
         leftover = _leftover(tail) if tail else math.inf
         if tail and leftover < ALLOWED_BIAS and _is_pileup(tail):
             # If hardly any pileup reaches so far, the whole tail was taken for single collisions.
             return end if tail.shape[end:].sum() > 1e-3 else None
-        end += max(1, end // (100 if leftover < 5 else 30 if leftover < 100 else 12))
+        # The steps shrink from 8% to 1% of the multiplicity as the single collisions die out.
+        near = leftover < 5 and not coarse
+        end += max(1, end // (100 if near else 30 if leftover < 100 else 12))
     return None
 
 
