@@ -24,6 +24,8 @@ __all__ = [
     "Sample",
     "UsageError",
     "__version__",
+    "combine",
+    "compare",
     "correct",
     "extrapolate",
     "fill",
@@ -38,6 +40,8 @@ __all__ = [
 _HOMES = {
     "Result": "_api.result",
     "Sample": "_api.sample",
+    "combine": "_api.combine",
+    "compare": "_api.compare",
     "correct": "_api.correct",
     "extrapolate": "_api.extrapolate",
     "fill": "_api.fill",
@@ -49,6 +53,8 @@ _HOMES = {
 }
 
 if _TYPE_CHECKING:
+    from hep_pileup._api.combine import combine
+    from hep_pileup._api.compare import compare
     from hep_pileup._api.correct import correct
     from hep_pileup._api.extrapolate import extrapolate
     from hep_pileup._api.fill import fill

@@ -74,17 +74,18 @@ def test_markup_stays_text_and_the_settings_reproduce_the_result(events, cli):
     page = Page(Path("report.html").read_text(encoding="utf-8"))
     assert not {"script"} & set(page.tags + Page(result._repr_html_()).tags)
     assert "img" not in Page(result._repr_html_()).tags
-    assert len(page.sources) == 8
+    assert len(page.sources) == 12
     assert all(source.startswith("data:image/svg+xml") for source in page.sources)
     text = "".join(page.text)
     assert text.index("<img src=x>.root: no such file") < text.index("alpha =") < text.index(name)
+    assert page.tags[page.tags.index("h1") :][:3] == ["h1", "p", "img"]
 
     Path("again.toml").write_text(text[text.index("# hep-pileup") :], encoding="utf-8")
     assert cli("run", "--config", "again.toml", "-o", "again.root")[0] == 0
     assert_same_tables(hp.read("again.root"), result)
 
     assert cli("report", "result.root", "-o", "report.pdf")[0] == 0
-    assert len(re.findall(rb"/Type /Page\b", Path("report.pdf").read_bytes())) == 10
+    assert len(re.findall(rb"/Type /Page\b", Path("report.pdf").read_bytes())) == 13
 
 
 @pytest.mark.parametrize(
@@ -97,7 +98,7 @@ def test_tiny_samples_and_alpha_zero(events, size, options):
     result.write("result.root")
     hp.read("result.root").report("report.html")
     page = Page(Path("report.html").read_text())
-    assert len(page.sources) == 5 + 2 * ("systematics" in options)
+    assert len(page.sources) == 8 + 2 * ("systematics" in options)
     assert ("n/a" in page.text) == (size is not None)
     assert not re.search(r"\bnan\b", " ".join(page.text))
 

@@ -1,13 +1,15 @@
-"""The outcome of `correct` or `unfold`."""
+"""The outcome of `correct`, `extrapolate`, `combine` or `unfold`."""
 
 from dataclasses import dataclass, field
 
 from hep_pileup._api.sample import Sample, tally_of
 from hep_pileup._data.tables import Tables
 from hep_pileup._data.tally import Tally
+from hep_pileup._formats.readers import READERS
 from hep_pileup._formats.results.export import export
 from hep_pileup._formats.results.result_file import read_result, write_result
 from hep_pileup._formats.results.table import as_html, as_text
+from hep_pileup._options.presentation import SubmissionOptions
 from hep_pileup._types import Floats, Json, PathLike, Table
 
 
@@ -26,7 +28,7 @@ class Result:
     meta
         The pileup parameters, settings, inputs and warnings, as JSON values.
     sample
-        The input, which can be corrected again. None after `unfold`.
+        The input, which can be corrected again. None after `unfold` and `combine`.
     by_scan
         After a fill with `scan`: the rows of `by_centrality` for each ``scan_value``.
     distributions
@@ -45,15 +47,31 @@ class Result:
         """Write a ROOT file. An existing file is replaced only with `force`, an input never."""
         write_result(self, self._tally, path, force=force)
 
-    def report(self, path: PathLike, *, force: bool = False) -> None:
-        """Write plots, tables, warnings and settings to one ``.html`` or ``.pdf`` file."""
+    def report(self, path: PathLike, *, style: str | None = None, force: bool = False) -> None:
+        """Write plots, tables, warnings and settings to one ``.html`` or ``.pdf`` file.
+
+        `style` names an experiment's style in mplhep, such as ``"ALICE"``.
+        """
         from hep_pileup._plot.report import write_report  # Needs the plot extra.
 
-        write_report(self, self._tally, path, force=force)
+        write_report(self, self._tally, path, style=style, force=force)
 
-    def export(self, path: PathLike, *, table: str | None = None, force: bool = False) -> None:
-        """Write ``.json``, a HEPData submission (``.tar.gz``), or one `table` as ``.csv``."""
-        export(self, path, table=table, force=force)
+    def export(
+        self,
+        path: PathLike,
+        *,
+        table: str | None = None,
+        reaction: str | None = None,
+        energy: float | None = None,
+        force: bool = False,
+    ) -> None:
+        """Write ``.json``, a HEPData submission (``.tar.gz``), or one `table` as ``.csv``.
+
+        A submission names the `reaction`, such as ``"AU AU --> P X"``, and the collision `energy`
+        of a nucleon pair in GeV.
+        """
+        beams = SubmissionOptions.parse({"reaction": reaction, "energy": energy}, READERS)
+        export(self, path, table=table, beams=beams, force=force)
 
     @property
     def _tally(self) -> Tally | None:
@@ -73,11 +91,13 @@ def read(path: PathLike) -> Result:
 
 def make_result(tables: Tables, tally: Tally | None) -> Result:
     sample = Sample(tally) if tally else None
+    # No option says whether q-terms hold an efficiency correction. Only their sums do.
+    in_q_terms = tally and tally.sums and tally.sums.corrected and not tally.settings
     return Result(
         tables.by_multiplicity,
         tables.by_centrality,
         tables.covariance,
-        tables.meta,
+        tables.meta | ({"q_terms_corrected": True} if in_q_terms else {}),
         sample,
         tables.by_scan,
         tables.distributions,

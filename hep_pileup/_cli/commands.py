@@ -16,7 +16,7 @@ from hep_pileup._options.checks import as_list, named
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.output import OutputOptions
 
-_PRINTS_A_RESULT = ("run", "correct", "unfold", "extrapolate")
+_PRINTS_A_RESULT = ("run", "correct", "unfold", "extrapolate", "combine")
 # A flag from one of these sets replaces the config's other way to say the same.
 _ALTERNATIVES = [
     ({"centrality"}, {"edges"}),
@@ -48,7 +48,7 @@ def execute(command: str, flags: dict[str, object]) -> str:
         if inputs and os.path.exists(output):
             protected += [path for paths in find_files(inputs) for path in paths]
         check_output(output, force=out.force, inputs=protected)
-        if command in ("simulate", "report", "export"):
+        if command in ("simulate", "report", "export", "compare"):
             _write_only(command, inputs, output, out, keywords)
             return f"Wrote {output}."
 
@@ -72,12 +72,12 @@ def _write_only(
     command: str, inputs: list[str], output: str, out: OutputOptions, keywords: dict[str, object]
 ) -> None:
     """Run a command whose outcome is a file and nothing else."""
-    if command == "report":
-        hp.read(inputs[0]).report(output, force=out.force)
-    elif command == "export":
-        hp.read(inputs[0]).export(output, table=out.table, force=out.force)
+    if command in ("report", "export"):
+        keywords = keywords | ({"table": out.table} if command == "export" else {})
+        getattr(hp.read(inputs[0]), command)(output, force=out.force, **keywords)
     else:
-        getattr(hp, command)(output, force=out.force, **keywords)
+        arguments = [inputs, output] if command == "compare" else [output]
+        getattr(hp, command)(*arguments, force=out.force, **keywords)
 
 
 def _checkpoint(command: str, output: str | None, keywords: dict[str, object]) -> str | None:

@@ -9,6 +9,12 @@ from hep_pileup._options.glauber import FIT_GROUPS, NucleusOptions, SourceOption
 from hep_pileup._options.inputs import HISTOGRAM_KEYS, InputOptions
 from hep_pileup._options.output import OutputOptions, ProgressOptions
 from hep_pileup._options.pileup import PileupOptions
+from hep_pileup._options.presentation import (
+    ComparisonOptions,
+    LabelOptions,
+    StyleOptions,
+    SubmissionOptions,
+)
 from hep_pileup._options.rates import RateOptions
 from hep_pileup._options.record import Option
 from hep_pileup._options.simulate import (
@@ -122,11 +128,26 @@ COMMANDS = {
             "your own collisions": _OVERLAY,
         },
     ),
-    "report": Command("plot a result, as .html or .pdf", "?", {"output": _FILE}),
+    "combine": Command(
+        "combine the results of separate run periods into one",
+        "*",
+        {"output": _FILE + _JSON, "several results": LabelOptions.declared()},
+    ),
+    "compare": Command(
+        "show results side by side, as .html, .pdf or .csv",
+        "*",
+        {
+            "output": _FILE + StyleOptions.declared(),
+            "several results": LabelOptions.declared() + ComparisonOptions.declared(),
+        },
+    ),
+    "report": Command(
+        "plot a result, as .html or .pdf", "?", {"output": _FILE + StyleOptions.declared()}
+    ),
     "export": Command(
         "write a result as .csv, .json or a HEPData .tar.gz",
         "?",
-        {"output": _FILE + _only(OutputOptions.declared(), "table")},
+        {"output": _FILE + _only(OutputOptions.declared(), "table") + SubmissionOptions.declared()},
     ),
     "inspect": Command("list what a file holds, and suggest a command", "?", {"output": _JSON}),
 }

@@ -1,83 +1,201 @@
-"""Plots of cumulants and ratios."""
+"""Plots of cumulants and ratios.
 
-from typing import TYPE_CHECKING, Any
+`keywords` go to matplotlib's ``errorbar``, which takes values of any type.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from hep_pileup._data.labels import centrality_axis, class_labels, latex_label
+from hep_pileup._data.labels import class_labels
 from hep_pileup._data.tables import Tables
-from hep_pileup._errors import UsageError, suggest
-from hep_pileup._formats.results.table import drawable
-from hep_pileup._plot import style
-from hep_pileup._types import Floats
+from hep_pileup._errors import UsageError
+from hep_pileup._formats.results import names
+from hep_pileup._formats.results.points import of_class, points, wild
+from hep_pileup._formats.results.selection import of_scan
+from hep_pileup._plot import panel, series, style
+from hep_pileup._plot.series import Looks
+from hep_pileup._types import Floats, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_KINDS = [("measured_", "Measured", style.MEASURED, "o"), ("", "Corrected", style.CORRECTED, "s")]
+_AXES = {"centrality": "Centrality (%)", "npart": r"$\langle N_\mathrm{part} \rangle$"}
+# Labels whose numbers span this factor, as the energies of a scan do, get a logarithmic axis.
+_LOGARITHMIC = 5
+_MEASURE = re.compile(r"(\D*?)\s*(-?\d+(?:\.\d+)?)\s*(\D*)")
+_LONGEST_UPRIGHT = 40
 
 
-def by_centrality(result: Tables, value: str, *, ax: "Axes | None" = None) -> "Axes":
-    """A value such as ``"C4"`` or ``"C4_over_C2"`` in each class, measured and corrected."""
-    ax, table = _prepare(result, value, ax), result.by_centrality
-    x, is_npart = centrality_axis(table)
-    nudge = 0.008 * (np.ptp(x) or 1)
-    for (prefix, label, colour, marker), shift in zip(_KINDS, (-nudge, nudge), strict=True):
-        values, errors = drawable(table[prefix + value], table[f"{prefix}{value}_err"])
-        face = "white" if prefix else colour
-        ax.errorbar(
-            x + shift, values, errors, fmt=marker, ms=4, mfc=face, color=colour, label=label
-        )
-    if f"{value}_sys" in table:
-        size = table[f"{value}_sys"]
-        ax.vlines(
-            x + nudge, values - size, values + size, color=style.CORRECTED, alpha=0.3, linewidth=9,
-            label="Systematic",
-        )  # fmt: skip
-    ax.set_xlabel(r"$\langle N_\mathrm{part} \rangle$" if is_npart else "Centrality (%)")
-    _finish(ax, values)
+def by_centrality(
+    result: Tables,
+    value: str,
+    *,
+    ax: "Axes | None" = None,
+    against: Literal["centrality", "npart"] | None = None,
+    label: str | None = None,
+    measured: bool | None = None,
+    baseline: bool = True,
+    caption: str | bool = True,
+    legend: bool = True,
+    **keywords: Any,
+) -> "Axes":
+    """A value such as ``"C4"`` or ``"C4_over_C2"`` in each class.
+
+    Further results on the same axes get their own colour and marker, and share one legend.
+
+    Parameters
+    ----------
+    against
+        The x axis. By default it is that of the results before, or Npart if the result has it.
+    label
+        The result's name in the legend.
+    measured
+        Whether to show the values before the pileup correction too. By default they are shown for
+        the first result, unless that has a `label`.
+    baseline
+        Whether to draw the Poisson or Skellam baseline, where the result has one.
+    caption
+        Whether to name the observable, acceptance and corrections, or a text in their place.
+    legend
+        Whether to draw the legend and the caption.
+    keywords
+        Those of matplotlib's ``errorbar``, such as `color` and `marker`.
+    """
+    names.check_value(value, result.meta)
+    ax, table = style.axes(ax), result.by_centrality
+    state = panel.begin(ax)
+    kind = against or state.against or ("npart" if "npart" in table else "centrality")
+    if kind not in _AXES or state.against not in (None, kind):
+        allowed = " or ".join(map(repr, [state.against] if state.against else _AXES))
+        raise UsageError(f"against must be {allowed} on these axes, not {kind!r}.")
+    if kind == "npart" and "npart" not in table:
+        raise UsageError("This result has no Npart. Draw all results with against='centrality'.")
+    x = table["npart"] if kind == "npart" else (table["percent_low"] + table["percent_high"]) / 2
+    if kind == "npart" and "npart_err" in table:
+        table = table | {"x_err": np.nan_to_num(table["npart_err"])}
+    ax.set_xlabel(_AXES[kind])
+    looks = Looks(label, measured, baseline, caption, legend, keywords)
+    series.draw(ax, x, table, value, result.meta, looks, caption=panel.describe(result.meta))
+    panel.of(ax).against = kind
     return ax
 
 
 def by_multiplicity(
-    result: Tables, value: str, *, ax: "Axes | None" = None, points: int = 40
+    result: Tables,
+    value: str,
+    *,
+    ax: "Axes | None" = None,
+    points: int = 40,
+    label: str | None = None,
+    measured: bool | None = None,
+    baseline: bool = True,
+    caption: str | bool = True,
+    legend: bool = True,
+    **keywords: Any,
 ) -> "Axes":
-    """A value against multiplicity, measured and corrected, up to the end of the top class.
+    """A value against multiplicity, up to the end of the top class.
 
-    Neighbouring bins are averaged, weighted by their events, into at most `points` points.
+    Neighbouring bins are averaged, weighted by their events, into at most `points` points. A point
+    whose error would flatten all the others is left out. The other keywords are as in
+    `by_centrality`.
     """
-    ax, table = _prepare(result, value, ax), result.by_multiplicity
-    bins = result.meta["max_mult"] + 1
+    names.check_value(value, result.meta)
+    ax, bins = style.axes(ax), result.meta["max_mult"] + 1
+    table = {key: column[:bins] for key, column in result.by_multiplicity.items()}
     starts = np.arange(0, bins, -(-bins // max(points, 1)))
-    spans = []
-    for prefix, label, colour, marker in _KINDS:
-        values, errors = drawable(
-            table[prefix + value][:bins], table[f"{prefix}{value}_err"][:bins]
-        )
-        weights = np.where(np.isfinite(values), table["events" if prefix else "singles"][:bins], 0)
-        total = np.add.reduceat(weights, starts)
-        total[total == 0] = np.nan
-        x, values, variances = (
-            np.add.reduceat(np.nan_to_num(weights * part), starts) / total
-            for part in (table["mult"][:bins], values, weights * errors**2)
-        )
-        errors = np.sqrt(variances / total)
-        spans.append(np.array([values, errors])[:, np.isfinite(values)])
-        ax.errorbar(
-            x, values, errors, fmt=marker, ms=3, linewidth=0.8, color=colour,
-            mfc="white" if prefix else colour, label=label,
-        )  # fmt: skip
-    _ignore_wild_points(ax, *np.concatenate(spans, axis=1))
+    grouped: Table = {}
+    for prefix in ("", names.MEASURED, names.BASELINE):
+        if prefix + value in table:
+            weights = table["events" if prefix == names.MEASURED else "singles"]
+            grouped |= _averaged(table, prefix + value, weights, starts)
     ax.set_xlabel(style.MULTIPLICITY)
-    _finish(ax, values)
+    looks = Looks(label, measured, baseline, caption, legend, keywords)
+    x = grouped[f"{value}_x"]
+    x = np.where(np.isfinite(x), x, grouped[f"{names.MEASURED}{value}_x"])
+    lines = panel.describe(result.meta)
+    series.draw(ax, x, grouped, value, result.meta, looks, caption=lines, nudge=False)
     return ax
 
 
-def systematics(result: Tables, value: str, *, ax: "Axes | None" = None) -> "Axes":
+def by_scan(
+    result: Tables,
+    value: str,
+    *,
+    ax: "Axes | None" = None,
+    in_class: int | str = 0,
+    label: str | None = None,
+    measured: bool | None = None,
+    baseline: bool = True,
+    caption: str | bool = True,
+    legend: bool = True,
+    **keywords: Any,
+) -> "Axes":
+    """A value of one class against the scanned definition. Needs a fill with `scan`.
+
+    `in_class` is the class's label or its row. The other keywords are as in `by_centrality`.
+    """
+    names.check_value(value, result.meta)
+    if not result.by_scan:
+        raise UsageError("This result has no scan. Fill with scan='NAME=V1,V2,...'.")
+    ax, (row, name) = style.axes(ax), chosen_class(result, in_class)
+    table = of_class(result.by_scan, row)
+    ax.set_xlabel(result.meta["scan"]["name"])
+    looks = Looks(label, measured, baseline, caption, legend, keywords)
+    lines = [*panel.describe(of_scan(result.meta)), f"Centrality: {name}"]
+    series.draw(ax, table["scan_value"], table, value, result.meta, looks, caption=lines)
+    return ax
+
+
+def across(
+    results: Mapping[str, Tables],
+    value: str,
+    *,
+    ax: "Axes | None" = None,
+    in_class: int | str = 0,
+    label: str | None = None,
+    measured: bool | None = None,
+    baseline: bool = True,
+    caption: str | bool = True,
+    legend: bool = True,
+    **keywords: Any,
+) -> "Axes":
+    """A value of one class across `results`, which go by their names: the energy dependence.
+
+    Names that are numbers with one unit, such as ``7.7 GeV``, become the x axis. `in_class` is the
+    class's label or its row. The other keywords are as in `by_centrality`.
+    """
+    if not results:
+        raise UsageError("across needs results, as a mapping from their names.")
+    rows, classes = [], []
+    for name, result in results.items():
+        names.check_value(value, result.meta, str(name))
+        row, own = chosen_class(result, in_class)
+        rows.append({key: column[row] for key, column in result.by_centrality.items()})
+        classes.append(own)
+    keys = {key for each in rows for key in each}
+    table = {key: np.array([each.get(key, np.nan) for each in rows]) for key in keys}
+    ax, metas = style.axes(ax), [result.meta for result in results.values()]
+    x = _set_named_axis(ax, list(map(str, results)))
+    first, *others = map(panel.describe, metas)
+    lines = [line for line in first if all(line in other for other in others)]
+    lines.append(f"Centrality: {' or '.join(dict.fromkeys(classes))}")
+    looks = Looks(label, measured, baseline, caption, legend, keywords)
+    series.draw(ax, x, table, value, metas[0], looks, caption=lines)
+    return ax
+
+
+def systematics(
+    result: Tables, value: str, *, ax: "Axes | None" = None, legend: bool = True
+) -> "Axes":
     """The systematic error of a value by source, beside its statistical error, in each class."""
     if not result.meta["systematics"]:
         raise UsageError("This result has no systematic errors. Correct with systematics=True.")
-    ax, table = _prepare(result, value, ax), result.by_centrality
+    names.check_value(value, result.meta)
+    ax, table = style.axes(ax), result.by_centrality
+    panel.begin(ax)
     sources, x = list(result.meta["systematics"]), np.arange(len(table[value]))
     width = 0.8 / len(sources)
     for index, source in enumerate(sources):
@@ -89,31 +207,64 @@ def systematics(result: Tables, value: str, *, ax: "Axes | None" = None) -> "Axe
             ax.hlines(
                 errors, x - 0.45, x + 0.45, color=style.MEASURED, linestyles=dashes, label=label
             )
-    ax.set_xticks(x, class_labels(table), rotation=45, ha="right", rotation_mode="anchor")
-    ax.set(xlabel="Centrality", ylabel=f"Error of ${latex_label(value)}$")
-    _finish(ax, table[value])
-    return ax
-
-
-def _ignore_wild_points(ax: "Axes", values: Floats, errors: Floats) -> None:
-    """Keep a few huge errors, as of a ratio whose divisor is near 0, from setting the range."""
-    if values.size > 10 and not (tame := errors <= 5 * np.quantile(errors, 0.8)).all():
-        low, high = (values - errors)[tame].min(), (values + errors)[tame].max()
-        if low < high:
-            ax.set_ylim(low - 0.1 * (high - low), high + 0.1 * (high - low))
-
-
-def _prepare(result: Tables, value: str, ax: "Axes | None") -> "Axes":
-    names = result.meta["values"]
-    if value not in names:
-        raise UsageError(f"The result has no value {value!r}.{suggest(value, names)}")
-    ax = style.axes(ax)
-    ax.set_ylabel(f"${latex_label(value)}$")
-    return ax
-
-
-def _finish(ax: "Axes", values: Floats) -> None:
-    if np.isfinite(values).any():
-        ax.legend(fontsize="small")
-    else:
+    _slanted_ticks(ax, x, class_labels(table, result.meta))
+    ax.set(xlabel="Centrality", ylabel=f"Error of {names.as_latex(value, result.meta)}")
+    if not (known := bool(np.isfinite(table[value]).any())):
         style.say_empty(ax)
+    panel.finish(ax, [], legend=legend and known)
+    return ax
+
+
+def chosen_class(result: Tables, wanted: int | str) -> tuple[int, str]:
+    """The row and the label of the class that either of them names."""
+    labels = class_labels(result.by_centrality, result.meta)
+    row = names.find_class(labels, wanted) if isinstance(wanted, str) else wanted
+    if row is None or row not in range(len(labels)):
+        raise UsageError(f"The result has no class {wanted!r}. It has: {', '.join(labels)}.")
+    return row, labels[row]
+
+
+def _averaged(table: Table, column: str, weights: Floats, starts: np.ndarray) -> Table:
+    """A column, its error and its mean multiplicity, in the groups of bins from `starts` on."""
+    values, errors = points(table, column)
+    weights = np.where(np.isfinite(values), weights, 0)
+    total = np.add.reduceat(weights, starts)
+    total[total == 0] = np.nan
+    x, values, variances = (
+        np.add.reduceat(np.nan_to_num(weights * part), starts) / total
+        for part in (table["mult"], values, weights * errors**2)
+    )
+    errors = np.sqrt(variances / total)
+    values[wild(values, errors)] = np.nan
+    return {column: values, f"{column}_err": errors, f"{column}_x": x}
+
+
+def _set_named_axis(ax: "Axes", labels: list[str]) -> Floats:
+    """Where each label goes: at its number if they differ in nothing else, or else in a row."""
+    matches = [match for label in labels if (match := _MEASURE.fullmatch(label))]
+    x = np.array([float(match[2]) for match in matches])
+    words = {(match[1], match[3]) for match in matches}
+    # Names such as "run2" only count their results.
+    if len(set(x)) == len(labels) and len(words) == 1 and not re.search(r"\w$", matches[0][1]):
+        if x.min() > 0 and x.max() > _LOGARITHMIC * x.min():
+            ax.set_xscale("log")
+            ax.set_xticks(x, [match[2] for match in matches])
+            ax.set_xticks([], minor=True)
+        quantity, unit = matches[0][1].strip(" ="), matches[0][3]
+        quantity = quantity or ("Energy" if unit.endswith("eV") else "")
+        ax.set_xlabel(
+            style.literal(f"{quantity} ({unit})" if quantity and unit else quantity + unit)
+        )
+        return x
+    x = np.arange(len(labels), dtype=float)
+    if sum(map(len, labels)) > _LONGEST_UPRIGHT:
+        _slanted_ticks(ax, x, labels)
+    else:
+        ax.set_xticks(x, list(map(style.literal, labels)))
+    ax.set_xlim(-0.5, len(x) - 0.5)
+    return x
+
+
+def _slanted_ticks(ax: "Axes", x: np.ndarray, labels: list[str]) -> None:
+    texts = list(map(style.literal, labels))
+    ax.set_xticks(x, texts, rotation=45, ha="right", rotation_mode="anchor")

@@ -1,11 +1,16 @@
 """The TOML config that reproduces a result."""
 
 import json
+import os
+import shlex
 
+from hep_pileup._data.scan import ordinary_variations
 from hep_pileup._data.tables import Tables
-from hep_pileup._data.tally import Tally, describe
+from hep_pileup._data.tally import Tally
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._types import Json
+
+_IN_MEMORY = "# The input was in memory."
 
 
 def as_config(result: Tables, tally: Tally | None) -> str:
@@ -16,30 +21,81 @@ def as_config(result: Tables, tally: Tally | None) -> str:
     options = {
         k: v for k, v in meta["settings"].items() if k not in defaults or v != defaults[k].default
     }
-    sample = describe(tally) if tally else None
-    if sample and sample["settings"]:
+    paths = [record["path"] for record in meta["inputs"]]
+    first: list[str] = []
+    if command == "combine":
+        paths = [period["path"] for period in meta["combination"]["periods"]]
+        options = {key: value for key, value in options.items() if key in defaults}
+    elif command == "extrapolate":
+        paths, first = _rate_inputs(meta)
+        options = _with_fill(options, tally) if first else options
+    elif command == "unfold" and meta["fill"]:
+        paths = _filled_files(meta)
+    elif tally and tally.settings:
         # The inputs on record are the event files, also where a filled file came in between.
-        command = "run"
-        options = _fill_options(sample["settings"]) | options
-        options = {key: value for key, value in options.items() if key not in ("hist", "axes")}
-        varied = {name: _fill_options(settings) for name, settings in sample["variations"].items()}
-        nominal = _fill_options(sample["settings"])
-        for name, settings in varied.items():
-            changes = {k: v for k, v in settings.items() if v != nominal.get(k) and k != "order"}
-            removed = {
-                key: "" for key in ("cut", "weight") if key in nominal.keys() - settings.keys()
-            }
-            options[f"variations.{_toml(name)}"] = changes | removed
-    lines = [f"# hep-pileup {meta['version']}: hep-pileup {command} --config THIS_FILE"]
+        command, options = "run", _with_fill(options, tally)
+    lines = [f"# hep-pileup {meta['version']}: hep-pileup {command} --config THIS_FILE", *first]
     lines += [f"{key} = {_toml(value)}" for key, value in options.items()]
-    paths = [f"  {_toml(record['path'])}," for record in meta["inputs"]]
-    lines += ["inputs = [", *paths, "]"] if paths else ["# The input was in memory."]
+    listed = ["inputs = [", *(f"  {_toml(path)}," for path in paths), "]"]
+    lines += listed if paths and all(paths) else [_IN_MEMORY]
     return "\n".join(lines + [f"# skipped: {_toml(record['path'])}" for record in meta["skipped"]])
 
 
+def _rate_inputs(meta: Json) -> tuple[list[str], list[str]]:
+    """A file for each rate, and comments with the commands that must make those first."""
+    groups = meta["extrapolation"]["inputs"]
+    if meta["fill"] and len(filled := _filled_files(meta)) == len(groups):
+        return filled, []
+    if not all(groups):
+        return [], []
+    if not meta["fill"] and all(len(group) == 1 for group in groups):
+        return [path for (path,) in groups], []
+    paths = [f"rate_{i}.{'root' if meta['fill'] else 'list'}" for i in range(1, len(groups) + 1)]
+    make = "hep-pileup fill --config THIS_FILE {} -o {}" if meta["fill"] else "ls {} > {}"
+    first = ["First make the input of each rate:"]
+    first += [
+        f"  {make.format(shlex.join(g), path)}" for g, path in zip(groups, paths, strict=True)
+    ]
+    if meta["fill"]:
+        first.append("The cut and the bad runs below are the first rate's. Add any that differed.")
+    return paths, [f"# {' '.join(line.splitlines())}" for line in first]
+
+
+def _filled_files(meta: Json) -> list[str]:
+    """The files that were read and hold neither events nor what an option names."""
+    events = {record["path"] for record in meta["inputs"] + meta["skipped"]}
+    named = json.dumps([meta["settings"], meta["fill"]], ensure_ascii=False)
+    return [
+        path
+        for path in meta["files_read"]
+        if path.endswith(".root") and path not in events and os.path.basename(path) not in named
+    ]
+
+
+def _with_fill(options: Json, tally: Tally | None) -> Json:
+    """`options` after those that filled `tally`."""
+    if not tally or not tally.settings:
+        return options
+    nominal = _fill_options(tally.settings)
+    options = {k: v for k, v in (nominal | options).items() if k not in ("hist", "axes")}
+    for name in ordinary_variations(tally):
+        settings = _fill_options(tally.variations[name].settings)
+        changes = {k: v for k, v in settings.items() if v != nominal.get(k) and k != "order"}
+        if scan := nominal.get("scan"):
+            own = {k: v for k, v in changes.pop("define", {}).items() if k not in scan}
+            changes |= {"define": own} if own else {}
+        removed = {key: "" for key in ("cut", "weight") if key in nominal.keys() - settings.keys()}
+        options[f"variations.{_toml(name)}"] = changes | removed
+    return options
+
+
 def _fill_options(settings: Json) -> Json:
-    maps = {name: found["source"] for name, found in settings.get("map", {}).items()}
-    return settings | ({"map": maps} if maps else {})
+    options = dict(settings)
+    if maps := settings.get("map"):
+        options["map"] = {name: found["source"] for name, found in maps.items()}
+    if scan := settings.get("scan"):
+        options["scan"] = {scan["name"]: scan["values"]}
+    return options
 
 
 def _toml(value: object) -> str:

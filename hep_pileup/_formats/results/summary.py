@@ -6,15 +6,86 @@ Results of format version 1 lack some keys of `meta`.
 import math
 from collections.abc import Iterator
 
+from hep_pileup._formats.results.names import as_plain
 from hep_pileup._formats.results.rounding import with_errors
+from hep_pileup._formats.results.selection import analysed
 from hep_pileup._types import Json
+
+_ASPECTS = {"bad_runs": "bad runs", "efficiency": "efficiency correction"}
 
 
 def summary(meta: Json) -> list[str]:
     """The lines above the table."""
-    pileup = _rates(meta) if meta.get("extrapolation") else _model(meta)
+    aspects = [
+        f"{_ASPECTS.get(key, key.replace('_', ' '))}: {text}"
+        for key, text in analysed(meta).items()
+        if key != "observable"
+    ]
     edge = "the top class ends at" if meta["values"] else "pileup stays under 50% up to"
-    return [_events(meta), *pileup, *_check(meta), f"{edge} multiplicity {meta['max_mult']}"]
+    lines = [_events(meta), *aspects, *pileup_lines(meta), *_glauber(meta)]
+    lines.append(f"{edge} multiplicity {meta['max_mult']}")
+    return lines + ([meta["volume"]["assumptions"]] if meta.get("volume") else [])
+
+
+def pileup_lines(meta: Json) -> list[str]:
+    """How the pileup was removed, and how that was checked."""
+    if meta.get("combination"):
+        return list(_periods(meta["combination"]))
+    return [*(_rates(meta) if meta.get("extrapolation") else _model(meta)), *_check(meta)]
+
+
+def verdict(meta: Json) -> tuple[str, str]:
+    """``good``, ``unsure`` or ``bad``, and a sentence or two that say why."""
+    parts = list(_corrections(meta))
+    tests = [part.get("check") for part in parts]
+    linearities = [part.get("extrapolation", {}).get("linearity") for part in parts]
+    count = len(meta["warnings"])
+    warnings = f"Read the {count} warnings below." if count > 1 else "Read the warning below."
+    if any(test and not test["passed"] for test in tests + linearities):
+        return "bad", f"The data contradict what the pileup correction assumes. {warnings}"
+    if all(tests):
+        said = "The counts in the tail agree with what the pileup correction assumes."
+    elif not meta["values"]:
+        said = "Only the multiplicity was unfolded, so no counts were checked."
+    elif all(part["alpha"] == 0 and not part["fit"] for part in parts):
+        said = "No pileup was subtracted."
+    else:
+        said = "What the pileup correction assumes could not be checked against the data."
+    level = "good" if all(tests) and not count else "unsure"
+    return level, f"{said} {warnings if count else 'There are no warnings.'}"
+
+
+def _corrections(meta: Json) -> Iterator[Json]:
+    """The `meta` of each pileup correction behind a result."""
+    if not meta.get("combination"):
+        yield meta
+    for period in meta.get("combination", {}).get("periods", ()):
+        yield from _corrections(period["meta"])
+
+
+def _periods(combined: Json) -> Iterator[str]:
+    yield f"combined from {len(combined['periods'])} results, by their single collisions"
+    for period in combined["periods"]:
+        yield from (f"{period['label']}: {line}" for line in pileup_lines(period["meta"]))
+    if test := combined["agreement"]:
+        yield f"agreement of their {as_plain(test['value'], {})}: {_verdict(test)}"
+
+
+def _glauber(meta: Json) -> Iterator[str]:
+    if not (fit := meta.get("glauber")):
+        return
+    masses = " + ".join(str(nucleus["mass_number"]) for nucleus in fit["nuclei"])
+    quality = f": chi2 {fit['chi2']:.1f} for {_freedom(fit)}" if fit["dof"] else ""
+    yield (
+        f"Glauber fit of A = {masses} at {fit['cross_section']:g} mb, multiplicity {fit['start']} "
+        f"to {fit['end']}{quality}"
+    )
+    yield "Glauber parameters: " + ", ".join(
+        f"{key.replace('_', ' ')} = {_parameter(fit[key], fit[f'{key}_err'])}"
+        for key in ("mu", "k", "hard_fraction", "track_loss")
+    )
+    recorded = _parameter(100 * fit["recorded"], 100 * (fit["recorded_err"] or 0))
+    yield f"percentages are of the cross section, of which ({recorded})% was recorded"
 
 
 def _events(meta: Json) -> str:
@@ -89,5 +160,5 @@ def _freedom(test: Json) -> str:
     return f"{test['dof']} degree{'s' * (test['dof'] != 1)} of freedom"
 
 
-def _parameter(value: float, error: float) -> str:
+def _parameter(value: float, error: float | None) -> str:
     return with_errors(value, error) if error else with_errors(value)

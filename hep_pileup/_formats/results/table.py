@@ -1,108 +1,127 @@
-"""A result as a table for people: on the terminal, in Jupyter and in the report."""
+"""A result as tables for people. `layout` sets them for a terminal or a page."""
 
-import html
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from hep_pileup._data.labels import class_labels, plain_label
+from hep_pileup._data.labels import class_labels
 from hep_pileup._data.tables import Tables
+from hep_pileup._formats.results import layout
+from hep_pileup._formats.results.layout import Rows
+from hep_pileup._formats.results.names import BASELINE, MEASURED, VOLUME, as_plain, headline
+from hep_pileup._formats.results.points import of_class
 from hep_pileup._formats.results.rounding import with_errors
 from hep_pileup._formats.results.summary import summary
-from hep_pileup._types import Floats
+from hep_pileup._types import Json, Table
 
-Rows = list[list[str]]
-
-
-def drawable(values: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """Drop a value that lacks the error which the others have: it would look exact."""
-    if np.isfinite(errors).any():
-        values = np.where(np.isfinite(errors), values, np.nan)
-    return values, np.nan_to_num(errors)
+# Two observables have 27 cumulants up to order 6. These are the ones up to order 3.
+_MOST_CUMULANTS = 9
+_BESIDE = {MEASURED: "measured", "": "corrected", VOLUME: "volume-corrected", BASELINE: "baseline"}
 
 
-def class_rows(result: Tables) -> Rows:
-    """What each class holds, with a header row."""
-    table = result.by_centrality
-    rows = [["class", "multiplicity", "events", "pileup"]]
-    for i, label in enumerate(class_labels(table)):
-        low, high, share = (table[key][i] for key in ("mult_min", "mult_max", "pileup_fraction"))
-        span = f"{low}-{high}" if low <= high else "none"
-        events = table["events"][i]
-        count = f"{events:.0f}" if events >= 100 else f"{events:.3g}"
-        rows.append([label, span, count, "n/a" if math.isnan(share) else f"{100 * share + 0:.1f}%"])
-    return rows
+class Titled(NamedTuple):
+    title: str
+    rows: Rows
 
 
-def value_rows(result: Tables, columns: Sequence[str]) -> Rows:
-    """The given columns of ``by_centrality`` with their errors, with a header row."""
-    table = result.by_centrality
-    rows = [["class", *(plain_label(name).replace("measured_", "measured ") for name in columns)]]
+def cells(table: Table, column: str, meta: Json) -> list[str]:
+    """A column's values with their errors."""
+    keys = [key for key in (column, f"{column}_err", f"{column}_sys") if key in table]
 
-    def cell(name: str, row: int) -> str:
-        keys = [key for key in (name, f"{name}_err", f"{name}_sys") if key in table]
-        value, error, *others = (table[key][row] for key in keys)
-        if math.isnan(error) and not math.isnan(value) and result.meta["settings"]["replicas"]:
+    def cell(value: float, *errors: float) -> str:
+        lacks_error = errors and math.isnan(errors[0]) and not math.isnan(value)
+        if lacks_error and meta["settings"].get("replicas"):
             return f"{with_errors(value)} +- n/a"
-        return with_errors(value, error, *others)
+        return with_errors(value, *errors)
 
-    for row, label in enumerate(class_labels(table)):
-        rows.append([label, *(cell(name, row) for name in columns)])
+    return [cell(*numbers) for numbers in zip(*(table[key] for key in keys), strict=True)]
+
+
+def tables(result: Tables) -> list[Titled]:
+    """The classes with the headline value, the cumulants up to a few, and the top class's scan."""
+    classes, meta = result.by_centrality, result.meta
+    if not classes:
+        return []
+    if not meta["values"]:
+        return [Titled("Classes", _rows(_class_columns(result)))]
+    name, cumulants = headline(meta["values"]), meta["cumulants"][:_MOST_CUMULANTS]
+    found = [
+        Titled("Classes", _rows(_class_columns(result) | _beside(classes, name, meta))),
+        Titled("Cumulants", value_rows(result, cumulants)),
+    ]
+    if VOLUME + name in classes:
+        found.append(Titled("Volume-corrected cumulants", value_rows(result, cumulants, VOLUME)))
+    if result.by_scan:
+        top, label = of_class(result.by_scan, 0), class_labels(classes, meta)[0]
+        scanned = {f"{meta['scan']['name']} in {label}": [f"{x:g}" for x in top["scan_value"]]}
+        found.append(Titled("Scan", _rows(scanned | _beside(top, name, meta))))
+    return found
+
+
+def value_rows(result: Tables, names: Sequence[str], prefix: str = "") -> Rows:
+    """Values by centrality."""
+    classes, meta = result.by_centrality, result.meta
+    kind = f"{_BESIDE[prefix]} " if prefix else ""
+    columns = {kind + as_plain(name, meta): cells(classes, prefix + name, meta) for name in names}
+    return _rows({"class": class_labels(classes, meta)} | columns)
+
+
+def model_rows(choice: Json) -> Rows:
+    """The pileup models that ``--pileup auto`` compared."""
+    rows = [["model", "alpha", "survival", "deviance", "degrees of freedom", "verdict"]]
+    for model in choice["models"]:
+        status = "allowed" if model["allowed"] else "excluded"
+        deviance = "n/a" if model["deviance"] is None else f"{model['deviance']:.1f}"
+        numbers = [f"{model['alpha']:.4g}", f"{model['survival']:.3g}", deviance, str(model["dof"])]
+        status = "chosen" if model["name"] == choice["chosen"] else status
+        rows.append([model["name"], *numbers, status])
     return rows
 
 
-def headline(result: Tables) -> str:
-    """The value that a reader looks for first."""
-    wanted = ["C1_1_over_C2_0", "C4_over_C2", "C3_over_C2", "C2_over_C1", "C1"]
-    return next(name for name in wanted if name in result.meta["values"])
-
-
-def tables(result: Tables) -> list[Rows]:
-    """The classes with the headline value, then the corrected cumulants up to a few."""
-    if not result.by_centrality:
-        return []
-    if not result.meta["values"]:
-        return [class_rows(result)]
-    name = headline(result)
-    values = value_rows(result, [f"measured_{name}", name])
-    values[0][2] = "corrected " + values[0][2]
-    first = [left + right[1:] for left, right in zip(class_rows(result), values, strict=True)]
-    cumulants = result.meta["cumulants"][:9]
-    width = 4 if len(cumulants) in (4, 7, 8) and not result.meta["systematics"] else 3
-    groups = [cumulants[start : start + width] for start in range(0, len(cumulants), width)]
-    return [first, *(value_rows(result, group) for group in groups)]
-
-
-def legend(result: Tables) -> str:
-    kinds = "statistical, then systematic" if result.meta["systematics"] else "statistical"
+def legend(meta: Json) -> str:
+    kinds = "statistical, then systematic" if meta["systematics"] else "statistical"
     return f"Cumulants are pileup-corrected unless marked as measured. Errors are {kinds}."
 
 
 def as_text(result: Tables) -> str:
-    blocks = ["\n".join(summary(result.meta)), *map(align, tables(result))]
-    return "\n\n".join(blocks + [legend(result)] * bool(result.meta["values"]))
-
-
-def align(rows: Rows) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, row, widths)) for row in rows)
+    meta = result.meta
+    blocks = [layout.prose(line for line in summary(meta) if not line.startswith("cut: "))]
+    blocks += [part for each in tables(result) for part in layout.text_tables(each.rows)]
+    blocks += [layout.prose([legend(meta)])] * bool(meta["values"])
+    warnings = layout.prose(f"WARNING: {note}" for note in meta["warnings"])
+    return "\n\n".join(blocks + [warnings] * bool(warnings))
 
 
 def as_html(result: Tables) -> str:
-    parts = [
-        f'<p class="warning"><b>Warning:</b> {html.escape(note)}</p>'
-        for note in result.meta["warnings"]
-    ]
-    parts.append(f"<p>{'<br>'.join(map(html.escape, summary(result.meta)))}</p>")
-    parts += map(html_table, tables(result))
-    return "\n".join(parts + [f"<p>{legend(result)}</p>"] * bool(result.meta["values"]))
+    meta = result.meta
+    parts = [layout.html_lines([f"Warning: {note}"], "warning") for note in meta["warnings"]]
+    parts.append(layout.html_lines(summary(meta)))
+    parts += [layout.html_table(each.rows) for each in tables(result)]
+    return "\n".join(parts + [layout.html_lines([legend(meta)])] * bool(meta["values"]))
 
 
-def html_table(rows: Rows) -> str:
-    def line(row: list[str], tag: str) -> str:
-        cells = (html.escape(cell).replace("+-", "&plusmn;") for cell in row)
-        return "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>"
+def _class_columns(result: Tables) -> dict[str, list[str]]:
+    table = result.by_centrality
+    spans = zip(table["mult_min"], table["mult_max"], strict=True)
+    shares = table["pileup_fraction"]
+    columns = {
+        "class": class_labels(table, result.meta),
+        "multiplicity": [f"{low}-{high}" if low <= high else "none" for low, high in spans],
+        "events": [f"{count:.0f}" if count >= 100 else f"{count:.3g}" for count in table["events"]],
+        "pileup": ["n/a" if math.isnan(x) else f"{round(100 * x, 1) + 0:.1f}%" for x in shares],
+    }
+    return columns | ({"Npart": cells(table, "npart", result.meta)} if "npart" in table else {})
 
-    body = "".join(line(row, "td") for row in rows[1:])
-    return f"<table><thead>{line(rows[0], 'th')}</thead><tbody>{body}</tbody></table>"
+
+def _beside(table: Table, name: str, meta: Json) -> dict[str, list[str]]:
+    """One value at each stage of the correction, and its baseline unless that is always 1."""
+    columns = {
+        f"{kind} {as_plain(name, meta)}": cells(table, prefix + name, meta)
+        for prefix, kind in _BESIDE.items()
+        if prefix + name in table
+    }
+    return {k: c for k, c in columns.items() if not k.startswith("baseline") or {*c} - {"1", "n/a"}}
+
+
+def _rows(columns: dict[str, list[str]]) -> Rows:
+    return [list(columns), *map(list, zip(*columns.values(), strict=True))]

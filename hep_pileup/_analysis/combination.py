@@ -1,0 +1,195 @@
+"""Combine the results of run periods that were corrected one by one.
+
+A cumulant is the periods' average, weighted by their single collisions, just as a class averages
+its bins. So a difference between the periods' means does not enter as a fluctuation.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hep_pileup._analysis.findings import Findings
+from hep_pileup._data.tables import Tables
+from hep_pileup._math.chance import chi2_p_value
+from hep_pileup._math.moments.series import basis
+from hep_pileup._math.moments.values import Values
+from hep_pileup._types import Floats, Json, Table
+
+# Each prefix of the values' columns, with the column that weighs the periods.
+_WEIGHTS = {"": "singles", "measured_": "events", "vfc_": "singles", "baseline_": "singles"}
+_ROW_NAMES = ("scan_value", "class_index", "mult")
+_AVERAGED = ("percent_low", "percent_high", "actual_percent_low", "actual_percent_high")
+# One set of periods in a thousand that do agree is said not to.
+_DISAGREE = 1e-3
+
+
+def combine_tables(results: Sequence[Tables], watched: str) -> Findings:
+    """The tables of results that were found alike. They must agree in the value `watched`."""
+    names = results[0].meta["values"]
+    by_centrality = _table([result.by_centrality for result in results], names)
+    covariance = _covariance(results)
+    by_centrality |= _ratio_errors(by_centrality, covariance, results[0].meta)
+    by_multiplicity = _table(_equally_long([result.by_multiplicity for result in results]), names)
+    agreement = _agreement(results, watched)
+    meta = {"agreement": agreement}
+    notes = list(_disagreement(agreement))
+    return Findings(by_multiplicity, by_centrality, covariance, meta, notes)
+
+
+def combine_scans(results: Sequence[Tables]) -> Table:
+    tables = [result.by_scan for result in results]
+    return _table(tables, results[0].meta["values"]) if all(tables) else {}
+
+
+def combine_distributions(results: Sequence[Tables]) -> Table:
+    """P(N) of all the periods' events together."""
+    tables = [result.distributions for result in results]
+    if not all(tables):
+        return {}
+    cells = np.concatenate([[table["class_index"], table["value"]] for table in tables], axis=1)
+    (classes, values), row = np.unique(cells, axis=1, return_inverse=True)
+    period = np.repeat(np.arange(len(tables)), [len(table["value"]) for table in tables])
+    combined: Table = {"class_index": classes, "value": values}
+    for name, weight in (("measured", "events"), ("corrected", "singles")):
+        shares = _shares(_stack([result.by_centrality for result in results], weight))
+        chances, errors = (
+            shares[period, cells[0]] * np.concatenate([table[key] for table in tables])
+            for key in (name, f"{name}_err")
+        )
+        combined[name] = np.bincount(row.ravel(), chances)
+        combined[f"{name}_err"] = np.sqrt(np.bincount(row.ravel(), errors**2))
+    return combined
+
+
+def _table(tables: Sequence[Table], names: Sequence[str]) -> Table:
+    """Tables with the same rows, as one."""
+    first = tables[0]
+    combined = {key: column for key, column in first.items() if key in _ROW_NAMES}
+    shares = _shares(_stack(tables, "singles"))
+    if "mult_min" in first:
+        combined["mult_min"] = np.min([table["mult_min"] for table in tables], axis=0)
+        combined["mult_max"] = np.max([table["mult_max"] for table in tables], axis=0)
+        combined |= {key: _average(tables, key, shares) for key in _AVERAGED}
+    events, singles = (_stack(tables, key).sum(axis=0) for key in ("events", "singles"))
+    combined["events"] = events
+    if "events_err" in first:
+        combined["events_err"] = np.linalg.norm(_stack(tables, "events_err"), axis=0)
+    combined["singles"] = singles
+    combined["pileup_fraction"] = 1 - singles / np.where(events > 0, events, np.nan)
+    for key in ("npart", "npart_err"):
+        if all(key in table for table in tables):
+            combined[key] = _average(tables, key, shares)
+    for name in names:
+        for prefix, weight in _WEIGHTS.items():
+            if all(prefix + name in table for table in tables):
+                combined |= _value(tables, prefix, name, _shares(_stack(tables, weight)))
+    return combined
+
+
+def _value(tables: Sequence[Table], prefix: str, name: str, shares: Floats) -> Table:
+    """The columns of one value.
+
+    A ratio of two averages is itself an average of the periods' ratios, in which each share is
+    scaled by the period's divisor.
+    """
+    column = prefix + name
+    top, is_ratio, bottom = name.partition("_over_")
+    with np.errstate(all="ignore"):
+        if is_ratio:
+            divisors = _stack(tables, prefix + top) / _stack(tables, column)
+            divisors = divisors if bottom == "total" else _stack(tables, prefix + bottom)
+            divisor = _weighted(shares, divisors).sum(axis=0)
+            value = _weighted(shares, _stack(tables, prefix + top)).sum(axis=0) / divisor
+            shares = _weighted(shares, divisors) / divisor
+        else:
+            value = _weighted(shares, _stack(tables, column)).sum(axis=0)
+        combined = {column: np.where(np.isfinite(value), value, np.nan)}
+        if f"{column}_err" in tables[0]:
+            errors = _weighted(shares, _stack(tables, f"{column}_err"))
+            combined[f"{column}_err"] = np.linalg.norm(errors, axis=0)
+        keys = [key for table in tables for key in table if key.startswith(f"{column}_sys_")]
+        # Each source is fully correlated among the periods, and so adds linearly.
+        sources = {key: _weighted(np.abs(shares), _stack(tables, key)).sum(axis=0) for key in keys}
+    if sources:
+        combined[f"{column}_sys"] = np.linalg.norm(list(sources.values()), axis=0)
+    return combined | sources
+
+
+def _covariance(results: Sequence[Tables]) -> Floats:
+    shares = _shares(_stack([result.by_centrality for result in results], "singles"))
+    matrices = np.array([result.covariance for result in results])
+    return np.asarray(_weighted(shares[..., None, None] ** 2, matrices).sum(axis=0))
+
+
+def _ratio_errors(table: Table, covariance: Floats, meta: Json) -> Table:
+    """The errors of the corrected ratios, from the covariance of the cumulants."""
+    order = sum(name[0] == "K" and "_" not in name for name in meta["values"])
+    series = basis(len(meta["observables"]), order)
+    values = Values(series)
+    # What is no ratio is linear in the cumulants, so unit cumulants give its coefficients.
+    coefficients = dict(zip(values.names, values(np.eye(series.size)[1:]).T, strict=True))
+    errors = {}
+    for name in values.names:
+        top, is_ratio, bottom = name.partition("_over_")
+        if is_ratio:
+            slopes = coefficients[top] - table[name][:, None] * coefficients[bottom]
+            terms = _weighted(slopes[:, :, None] * slopes[:, None, :], covariance)
+            divisor = np.where(np.isfinite(table[name]), np.abs(table[bottom]), np.nan)
+            errors[f"{name}_err"] = np.sqrt(terms.sum(axis=(1, 2)).clip(0)) / divisor
+    return errors
+
+
+def _agreement(results: Sequence[Tables], name: str) -> Json | None:
+    """The chi-square of the periods about their mean, over all classes."""
+    tables = [result.by_centrality for result in results]
+    values, errors = _stack(tables, name), _stack(tables, f"{name}_err")
+    usable = (np.isfinite(values) & (errors > 0)).all(axis=0)
+    if not usable.any():
+        return None
+    values, weights = values[:, usable], errors[:, usable] ** -2
+    chi2 = float((weights * (values - np.average(values, axis=0, weights=weights)) ** 2).sum())
+    freedom = int(usable.sum()) * (len(results) - 1)
+    chance = chi2_p_value(chi2, freedom)
+    passed = chance >= _DISAGREE
+    return {"value": name, "chi2": chi2, "dof": freedom, "p_value": chance, "passed": passed}
+
+
+def _disagreement(test: Json | None) -> Iterator[str]:
+    if test and not test["passed"]:
+        yield (
+            f"The combined results disagree in {test['value']}: chi2 is {test['chi2']:.0f} for "
+            f"{test['dof']} degrees of freedom. The errors do not cover that. Look at them with "
+            "`compare`."
+        )
+
+
+def _equally_long(tables: Sequence[Table]) -> list[Table]:
+    """Tables by multiplicity. Beyond its own end each has no events, and so no weight."""
+    size = max(len(table["mult"]) for table in tables)
+    padded = [{k: np.pad(c, (0, size - len(c))) for k, c in table.items()} for table in tables]
+    return [table | {"mult": np.arange(size)} for table in padded]
+
+
+def _average(tables: Sequence[Table], key: str, shares: Floats) -> Floats:
+    """An average that is exact where the periods agree, as a class's bounds must be."""
+    values = _stack(tables, key)
+    mean = _weighted(shares, values).sum(axis=0)
+    agreed = (values == values[0]).all(axis=0)
+    return np.asarray(np.where(agreed | np.isnan(mean), values[0], mean))
+
+
+def _stack(tables: Sequence[Table], key: str) -> Floats:
+    """A column by period and row. A source of error that a period lacks is zero."""
+    return np.array([table.get(key, np.zeros(len(table["events"]))) for table in tables], float)
+
+
+def _shares(weights: Floats) -> Floats:
+    """Each period's share of each row. NaN where no period has any."""
+    weights = np.nan_to_num(weights).clip(0)
+    total = weights.sum(axis=0)
+    return np.asarray(weights / np.where(total > 0, total, np.nan))
+
+
+def _weighted(weights: Floats, values: Floats) -> Floats:
+    """The product, in which an unknown value without weight is zero."""
+    return np.where(weights == 0, 0, weights * values)

@@ -1,0 +1,95 @@
+"""Results side by side: what is compared, as tables and as CSV."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from hep_pileup._data.labelled import Labelled
+from hep_pileup._data.labels import class_labels
+from hep_pileup._errors import DataError
+from hep_pileup._formats.results import csv_file, names
+from hep_pileup._formats.results.layout import Rows
+from hep_pileup._formats.results.table import cells
+from hep_pileup._options.presentation import ComparisonOptions
+
+_CLASS_COLUMNS = ("percent_low", "percent_high", "mult_min", "mult_max", "npart", "npart_err")
+_PREFIXES = ("", names.MEASURED, names.VOLUME, names.BASELINE)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`followed` is each result's row of the class that is followed across them.
+
+    `in_class` is the label of that class, if the user chose one.
+    """
+
+    results: list[Labelled]
+    values: list[str]
+    followed: list[int]
+    in_class: str | None
+
+    @property
+    def followed_label(self) -> str:
+        rows = zip(self.results, self.followed, strict=True)
+        return " or ".join(dict.fromkeys(_labels(each)[row] for each, row in rows))
+
+    def rows(self, name: str, prefix: str = "") -> Rows:
+        """One value, with a row for each class that any result has."""
+        columns = []
+        middles: dict[str, float] = {}
+        for each in self.results:
+            table, labels = each.result.by_centrality, _labels(each)
+            texts = cells(table, prefix + name, each.result.meta) if prefix + name in table else []
+            columns.append(dict(zip(labels, texts, strict=False)))
+            middles |= dict(zip(labels, table["percent_low"] + table["percent_high"], strict=True))
+        classes = sorted(middles, key=lambda label: middles[label])
+        header = ["class", *(each.label for each in self.results)]
+        return [header, *([c, *(column.get(c, "") for column in columns)] for c in classes)]
+
+
+def make_comparison(results: list[Labelled], options: ComparisonOptions) -> Comparison:
+    metas = [each.result.meta for each in results]
+    for each in results:
+        for name in options.values or ():
+            names.check_value(name, each.result.meta, each.path or each.label)
+    shared = [name for name in metas[0]["values"] if all(name in m["values"] for m in metas)]
+    usual = [name for name in shared if re.fullmatch(r"C\d|C.*_over_.*|C1_1", name)]
+    followed = [_row(each, options.in_class) for each in results]
+    return Comparison(results, list(options.values or usual), followed, options.in_class)
+
+
+def write_csv(comparison: Comparison, path: Path) -> None:
+    """A row for each result and class. What a result lacks is NaN."""
+    tables = [each.result.by_centrality for each in comparison.results]
+    wanted = [*_CLASS_COLUMNS, "events", "singles", *_value_columns(comparison.values)]
+    keys = [key for key in wanted if any(key in table for table in tables)]
+    remarks = [csv_file.remarks(each.result.meta) for each in comparison.results]
+    rows: list[list[str | float]] = [["label", "class", *keys, *remarks[0]]]
+    for each, table, said, followed in zip(
+        comparison.results, tables, remarks, comparison.followed, strict=True
+    ):
+        for row, label in enumerate(_labels(each)):
+            if row == followed or not comparison.in_class:
+                numbers = (table[key][row].item() if key in table else math.nan for key in keys)
+                rows.append([each.label, label, *numbers, *said.values()])
+    csv_file.write_rows(rows, path)
+
+
+def _value_columns(values: list[str]) -> Iterator[str]:
+    for name in values:
+        for prefix in _PREFIXES:
+            yield from (prefix + name + suffix for suffix in ("", "_err", "_sys"))
+
+
+def _row(each: Labelled, wanted: str | None) -> int:
+    row = names.find_class(_labels(each), wanted) if wanted else 0
+    if row is None:
+        known = ", ".join(_labels(each))
+        raise DataError(f"{each.path or each.label}: has no class {wanted!r}. It has: {known}.")
+    return row
+
+
+def _labels(each: Labelled) -> list[str]:
+    return class_labels(each.result.by_centrality, each.result.meta)

@@ -1,0 +1,89 @@
+"""Plots of the counts themselves: their distribution in a class, and their check in the tail."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hep_pileup._data.tables import Tables
+from hep_pileup._errors import UsageError
+from hep_pileup._formats.results.points import of_class
+from hep_pileup._plot import panel, style
+from hep_pileup._plot.values import chosen_class
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def distribution(
+    result: Tables, *, ax: "Axes | None" = None, in_class: int | str = 0, legend: bool = True
+) -> "Axes":
+    """P(N) of one class as detected, before and after the pileup correction.
+
+    `in_class` is the class's label or its row. Where the correction leaves nothing, only the upper
+    end of the error bar shows.
+    """
+    if not result.distributions:
+        raise UsageError("This result has no P(N). That needs a histogram of (multiplicity, N).")
+    ax, (row, name) = style.axes(ax), chosen_class(result, in_class)
+    table, observable = of_class(result.distributions, row), result.meta["observables"][0]
+    panel.begin(ax)
+    ax.set(xlabel=style.literal(observable), ylabel=style.literal(f"Probability in {name}"))
+    if not (filled := table["measured"] > 0).any():
+        style.say_empty(ax)
+        return ax
+    x, floor = table["value"][filled], style.floor_of(table["measured"])
+    size = style.marker_size()
+    for key, colour, marker in (
+        ("measured", style.MEASURED, "o"),
+        ("corrected", style.CORRECTED, "s"),
+    ):
+        chances, errors = table[key][filled], np.nan_to_num(table[f"{key}_err"][filled])
+        low, high = (chances - errors).clip(floor), (chances + errors).clip(floor)
+        ax.vlines(x, low, high, color=colour, linewidth=size / 6)
+        ax.plot(
+            x, np.where(chances > floor, chances, np.nan), marker, color=colour,
+            markersize=size if key == "measured" else 0.6 * size,
+            markerfacecolor="white" if key == "measured" else colour, label=key.capitalize(),
+        )  # fmt: skip
+    style.logarithmic(ax, floor)
+    ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    panel.finish(ax, [], legend=legend)
+    return ax
+
+
+def tail_check(
+    result: Tables,
+    *,
+    ax: "Axes | None" = None,
+    count: str | None = None,
+    order: int = 1,
+    legend: bool = True,
+) -> "Axes":
+    """A cumulant of a `count` in the tail, which is pure pileup, against the model's prediction.
+
+    The default is the mean of the first count.
+    """
+    counts = (result.meta.get("check") or {}).get("counts")
+    if not counts:
+        raise UsageError("This result has no check of the counts in the tail.")
+    name = next(iter(counts)) if count is None else count
+    if name not in counts:
+        raise UsageError(f"The count {name!r} was not checked. These were: {', '.join(counts)}.")
+    observed, predicted, errors = (
+        np.array(counts[name][key], float).T for key in ("observed", "predicted", "errors")
+    )
+    if order not in range(1, len(observed) + 1):
+        raise UsageError(f"The tail had events to check {name} up to order {len(observed)} only.")
+    ax, mult, size = style.axes(ax), counts[name]["mult"], style.marker_size()
+    panel.begin(ax)
+    ax.errorbar(
+        mult, observed[order - 1], errors[order - 1], fmt="o", markersize=0.8 * size,
+        color=style.MEASURED, label="Data",
+    )  # fmt: skip
+    ax.plot(
+        mult, predicted[order - 1], "-_", markersize=3 * size, color=style.CORRECTED,
+        label="Pileup model",
+    )  # fmt: skip
+    ax.set(xlabel=style.MULTIPLICITY, ylabel=f"$C_{order}$ of {style.literal(name)}")
+    panel.finish(ax, [], legend=legend)
+    return ax
