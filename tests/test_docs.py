@@ -81,3 +81,13 @@ def test_option_tables_are_current():
     script = runpy.run_path(str(TOP / "docs/option_tables.py"))
     page = script["PAGE"].read_text(encoding="utf-8")
     assert script["updated"](page) == page, "run python docs/option_tables.py"
+
+
+def test_each_way_out_of_a_cut_against_pileup(run):
+    pulls = {}
+    for line in run(sys.executable, "examples/pileup_cut.py").splitlines():
+        numbers = re.findall(r"= ([\d.]+) \+- ([\d.]+)", line)
+        pulls[line.partition(":")[0]] = [(float(x) - 10) / float(error) for x, error in numbers]
+    assert min(pulls.pop("wrong, fitted after the cut")) > 5
+    assert len(pulls) == 3
+    assert max(abs(pull) for each in pulls.values() for pull in each) < 2.5
