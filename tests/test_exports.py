@@ -45,11 +45,7 @@ def test_table_and_exports_say_what_was_analysed(result):
     said += [result.meta["volume"]["assumptions"], *result.meta["warnings"]]
     assert "gone.root" in said[6]
     texts = [*stored["analysed"].values(), *stored["warnings"], stored["volume"]["assumptions"]]
-    for text in (
-        result._repr_html_().replace("&lt;", "<").replace("&gt;", ">").replace("&#x27;", "'"),
-        " ".join(rows[-1].values()),
-        " ".join(texts),
-    ):
+    for text in (repr(result), " ".join(rows[-1].values()), " ".join(texts)):
         assert [phrase for phrase in said if phrase not in text] == []
     assert "volume-corrected C2/C1" in repr(result)
     assert "300.0 +- 4.0" in repr(result)

@@ -85,7 +85,7 @@ def legend(meta: Json) -> str:
 
 def as_text(result: Tables) -> str:
     meta = result.meta
-    blocks = [layout.prose(line for line in summary(meta) if not line.startswith("cut: "))]
+    blocks = [layout.prose(summary(meta))]
     blocks += [part for each in tables(result) for part in layout.text_tables(each.rows)]
     blocks += [layout.prose([legend(meta)])] * bool(meta["values"])
     warnings = layout.prose(f"WARNING: {note}" for note in meta["warnings"])
