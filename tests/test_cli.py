@@ -21,14 +21,14 @@ RUN = ["run", *FILL, "--alpha", "0.05", "--replicas", "5"]
 def test_run_equals_fill_and_correct_and_python(events, cli):
     status, output, errors = cli(*RUN, "--cut", "-30 < vz < 30", "-o", "run.root")
     assert status == 0
-    assert cli("fill", *FILL, "--cut", "abs(vz)<30", "-o", "filled.root")[0] == 0
+    assert cli("fill", *FILL, "--cut", "-30 < vz < 30", "-o", "filled.root")[0] == 0
     assert cli("correct", "filled.root", *RUN[-4:], "-o", "two.root")[1:] == (output, errors)
     direct = hp.run(
         "events.root", mult="mult", count="nProton", cut="abs(vz)<30", alpha=0.05, replicas=5
     )
     for name in ("run.root", "two.root"):
         assert_same_tables(hp.read(name), direct)
-    assert output == f"{direct}\n"
+    assert output == f"{direct}\n".replace("cut: abs(vz)<30", "cut: -30 < vz < 30")
     value, error = (direct.by_centrality[key][0] for key in ("C1", "C1_err"))
     assert f"{value:.{1 - math.floor(math.log10(error))}f} +- " in output
     assert errors.splitlines() == [

@@ -1,6 +1,6 @@
 """Files of every released format version still open whole. Never rewrite those in formats/.
 
-Version 1 was filled from EVENTS with the options in `fill`; the checkpoint holds the same tally.
+All were filled from EVENTS with the options in `fill`; a checkpoint holds the tally "tracks".
 """
 
 import json
@@ -28,13 +28,16 @@ def fill(kind):
     counts = {"p": "Sum$(q > 0)", "pbar": "Sum$(q < 0)"}
     if kind == "cells":
         return hp.fill(EVENTS, mult="m", count=counts | {"n": "Length$(q)"}, weight="1 + m")
+    if kind == "scan":
+        counts = {"p": "Sum$(q > least)", "pbar": "Sum$(q < 0)"}
+        return hp.fill(EVENTS, mult="m", count=counts, scan="least=1,0", order=2)
     options = {"track_efficiency": "p=0.8", "order": 2, "variations": {"low": {"cut": "m < 4"}}}
     return hp.fill(EVENTS, mult="m", count=counts, **options)
 
 
-@pytest.mark.parametrize("kind", ["tracks", "cells"])
-def test_filled_version_1(kind):
-    old, new = hp.Sample.read(FOLDER / f"filled_{kind}_v1.root"), fill(kind)
+@pytest.mark.parametrize(("kind", "version"), [("tracks", 1), ("cells", 1), ("scan", 2)])
+def test_filled(kind, version):
+    old, new = hp.Sample.read(FOLDER / f"filled_{kind}_v{version}.root"), fill(kind)
     assert cells(old) == cells(new)
     assert old.meta == new.meta
     assert [cells(v) for v in old.variations.values()] == [
@@ -43,15 +46,20 @@ def test_filled_version_1(kind):
     assert_same_tables(*(hp.correct(s, **CORRECT, replicas=0) for s in (old, new)), rtol=1e-9)
 
 
-def test_result_version_1():
-    old = hp.read(FOLDER / "result_v1.root")
-    stored = json.loads((FOLDER / "result_v1.json").read_text())
+@pytest.mark.parametrize(
+    ("kind", "version", "further"), [("tracks", 1, ()), ("scan", 2, ("by_scan", "distributions"))]
+)
+def test_result(kind, version, further):
+    old = hp.read(FOLDER / f"result_v{version}.root")
+    stored = json.loads((FOLDER / f"result_v{version}.json").read_text())
+    assert old.meta["format_version"] == version
     assert old.meta.items() <= stored.items()
-    for name in ("by_centrality", "by_multiplicity"):
+    for name in ("by_centrality", "by_multiplicity", *further):
+        assert stored[name]
         for key, column in stored[name].items():
             np.testing.assert_array_equal(getattr(old, name)[key], np.array(column, float))
     np.testing.assert_array_equal(old.covariance, stored["covariance"])
-    assert cells(old.sample) == cells(fill("tracks"))
+    assert cells(old.sample) == cells(fill(kind))
     assert "0.01" in repr(old)
 
 
@@ -61,8 +69,9 @@ def test_unfolded_version_1():
     assert old.meta["alpha"] == 0.01
 
 
-def test_checkpoint_version_1():
-    path = str(FOLDER / "checkpoint_v1.root")
+@pytest.mark.parametrize("version", [1, 2])
+def test_checkpoint(version):
+    path = str(FOLDER / f"checkpoint_v{version}.root")
     with uproot.open(path) as file:
         state = json.loads(str(file["checkpoint"]))
     stamps = [Stamp(*entry) for entry in state["files"]]

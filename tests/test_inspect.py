@@ -58,6 +58,8 @@ def test_a_result_of_a_variation_says_that_it_gives_the_nominal_sample(events):
     assert (again.by_centrality["C1"] == hp.correct(sample, **options).by_centrality["C1"]).all()
     with pytest.warns(hp.PileupWarning, match="nominal sample"):
         hp.Sample.read("varied.root", axes="x,y")
+    with pytest.warns(hp.PileupWarning, match="nominal sample. Pass variation='anti'"):
+        hp.correct(varied.sample, **options)
     again.write("again.root")
     for path in ("varied.root", "again.root"):
         same = hp.correct(path, variation="anti", **options)

@@ -30,6 +30,8 @@ _CROSS_SECTION_FACTOR, _SURFACE_FACTOR = 1.05, 1.05
 _VARIED_COLLISIONS = 10_000
 # The start moves this share of the way to the knee.
 _START_SHIFT = 0.15
+# Beyond this many decimals a shift is the minimiser's noise.
+_DIGITS = 8
 # One good fit in a thousand is called poor.
 _POOR_FIT = 1e-3
 # More than this share of the cross section cannot be recorded, even with the model's uncertainty.
@@ -134,7 +136,9 @@ class Calibration:
             return np.array([mu, 1 / k, hard_fraction, track_loss, fit.total])
 
         shifts = [each.shift(numbers, numbers(fit)) for each in self.variations.values()]
-        mu_err, inverse_k_err, hard_err, loss_err, total_err = np.linalg.norm(shifts, axis=0)
+        mu_err, inverse_k_err, hard_err, loss_err, total_err = np.linalg.norm(shifts, axis=0).round(
+            _DIGITS
+        )
         errors = (mu_err, inverse_k_err * fit.parameters.k**2, hard_err, loss_err)
         meta: dict[str, object] = {
             "nuclei": [nucleus._asdict() for nucleus in self.nuclei.pair],
@@ -143,7 +147,7 @@ class Calibration:
             "end": fit.end,
         }
         for (name, value), error in zip(fit.parameters._asdict().items(), errors, strict=True):
-            meta |= {name: value, f"{name}_err": error}
+            meta |= {name: value, f"{name}_err": None if name in fit.at_limit else error}
         singles = self._recorded_share * self._total
         return meta | {
             **dict(zip(("chi2", "dof", "p_value"), self._goodness, strict=True)),

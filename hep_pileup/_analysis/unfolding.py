@@ -13,8 +13,10 @@ from hep_pileup._math.moments.series import basis
 from hep_pileup._math.pileup.choice import Choice, choose_model
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.edge import ALLOWED_BIAS, singles_end
+from hep_pileup._math.pileup.edge_fit import early_end
 from hep_pileup._math.pileup.fit import Fit, fit_tail
 from hep_pileup._math.pileup.model import Model, Solution
+from hep_pileup._math.pileup.tail import solve_tail
 from hep_pileup._math.pileup.tail_counts import EVENTS_FOR_ORDER
 from hep_pileup._math.pileup.weights import Weights
 from hep_pileup._options.pileup import PAIRS, Overlaps, PileupOptions
@@ -51,11 +53,7 @@ class Unfolding:
         elif alpha == 0 or recorded.normalised:
             end = None
         elif isinstance(self.model, Collisions):
-            spectrum = recorded.spectrum
-            latest = int((spectrum.above > _LATEST_SEARCH * alpha * spectrum.total).sum())
-            fewest = EVENTS_FOR_ORDER[0] * spectrum.weight_above(latest)
-            after, before = min(self.split.edge, latest), int((spectrum.above >= fewest).sum())
-            end = singles_end(spectrum, self.model, after=after, before=before, coarse=True)
+            end = self._where_singles_end(self.model)
         else:
             end = self._where_the_model_has_no_singles()
         return end if end and end < recorded.bins else None
@@ -82,6 +80,15 @@ class Unfolding:
             models = [_candidate(each, choice) for each in choice.candidates]
             meta["choice"] = {"chosen": describe(choice.fit), "models": models}
         return meta
+
+    def _where_singles_end(self, model: Collisions) -> int | None:
+        spectrum = self.split.recorded.spectrum
+        latest = int((spectrum.above > _LATEST_SEARCH * model.alpha * spectrum.total).sum())
+        fewest = EVENTS_FOR_ORDER[0] * spectrum.weight_above(latest)
+        after, before = min(self.split.edge, latest), int((spectrum.above >= fewest).sum())
+        end = singles_end(spectrum, model, after=after, before=before, coarse=True)
+        tail = solve_tail(spectrum, end or before, model) if end or before > after else None
+        return (early_end(tail) if tail else None) or end
 
     def _where_the_model_has_no_singles(self) -> int | None:
         split, spectrum = self.split, self.split.recorded.spectrum

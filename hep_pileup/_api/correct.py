@@ -7,7 +7,7 @@ from hep_pileup._analysis.analyse import analyse
 from hep_pileup._api.keywords import takes
 from hep_pileup._api.meta import with_provenance
 from hep_pileup._api.result import Result, make_result
-from hep_pileup._api.sample import read_inputs
+from hep_pileup._api.sample import read_inputs, warn_if_nominal
 from hep_pileup._data.tally import Tally, variation
 from hep_pileup._formats.readers import READERS
 from hep_pileup._options.analysis import AnalysisKeywords, AnalysisOptions
@@ -36,6 +36,7 @@ def correct(inputs: object, **keywords: Unpack[CorrectKeywords]) -> Result:
     pileup = PileupOptions.parse(keywords, READERS)
     options = AnalysisOptions.parse(keywords, READERS)
     parent = read_inputs(inputs, InputOptions.parse(keywords, READERS))
+    warn_if_nominal(inputs, options.values.variation)
     return correct_tally(parent, pileup, options, keywords)
 
 

@@ -90,7 +90,7 @@ def read(path: PathLike) -> Result:
 
 
 def make_result(tables: Tables, tally: Tally | None) -> Result:
-    sample = Sample(tally) if tally else None
+    sample = Sample(tally, tables.meta["settings"].get("variation")) if tally else None
     # No option says whether q-terms hold an efficiency correction. Only their sums do.
     in_q_terms = tally and tally.sums and tally.sums.corrected and not tally.settings
     return Result(

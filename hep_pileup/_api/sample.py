@@ -27,8 +27,10 @@ class Sample:
     Get one from `fill` or `Sample.read`; the constructor is not public.
     """
 
-    def __init__(self, _tally: Tally, /) -> None:
+    def __init__(self, _tally: Tally, _shown: str | None = None, /) -> None:
         self._tally = _tally
+        # The variation that the result shows, if this is the sample of such a result.
+        self._shown = _shown
 
     @classmethod
     @takes(COMMANDS["correct"].groups["input"])
@@ -114,3 +116,12 @@ def read_inputs(inputs: object, options: InputOptions, *, counts: bool = True) -
     elif isinstance(inputs, Sample):
         inputs = tally_of(inputs)
     return load_tally(inputs, options, counts=counts)
+
+
+def warn_if_nominal(inputs: object, wanted: str | None) -> None:
+    """A result holds its whole input, not just the variation that it shows."""
+    if isinstance(inputs, Sample) and inputs._shown and wanted is None:
+        warn(
+            f"The result shows the variation {inputs._shown!r}, but this is its nominal sample. "
+            f"Pass variation={inputs._shown!r} to get that."
+        )

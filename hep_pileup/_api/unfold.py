@@ -7,8 +7,10 @@ from hep_pileup._api.keywords import takes
 from hep_pileup._api.meta import with_provenance
 from hep_pileup._api.result import Result, make_result
 from hep_pileup._api.sample import read_inputs
+from hep_pileup._errors import UsageError
 from hep_pileup._formats.readers import READERS
 from hep_pileup._options.analysis import AnalysisOptions
+from hep_pileup._options.checks import Numbers
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.glauber import GlauberKeywords
 from hep_pileup._options.inputs import HistogramKeywords, InputOptions
@@ -17,6 +19,8 @@ from hep_pileup._options.pileup import PileupKeywords, PileupOptions
 
 class UnfoldKeywords(HistogramKeywords, PileupKeywords, GlauberKeywords, total=False):
     skip_bad: bool
+    centrality: Numbers | None
+    max_mult: int | None
 
 
 @takes(COMMANDS["unfold"].keywords.values())
@@ -31,10 +35,16 @@ def unfold(inputs: object, **keywords: Unpack[UnfoldKeywords]) -> Result:
     inputs
         What `correct` takes, or a histogram of the multiplicity alone.
     """
-    if all(keywords.get(key) is None for key in ("alpha", "model", "model_singles", "model_pairs")):
+    if all(
+        keywords.get(key) is None
+        for key in ("pileup", "alpha", "model", "model_singles", "model_pairs")
+    ):
         keywords["alpha"] = "auto"
     pileup = PileupOptions.parse(keywords, READERS)
     options = AnalysisOptions.parse(keywords, READERS)
+    of_classes = keywords.get("centrality") is not None or options.classes.max_mult is not None
+    if of_classes and not options.glauber.glauber:
+        raise UsageError("`unfold` has classes only with --glauber.")
     tally = read_inputs(inputs, InputOptions.parse(keywords, READERS), counts=False)
     findings = analyse_spectrum(tally, pileup, options)
     return make_result(with_provenance(findings, "unfold", tally, keywords), None)

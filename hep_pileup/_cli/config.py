@@ -64,6 +64,8 @@ def read_config(path: str, command: str) -> dict[str, object]:
     # output, unless the file is written for them.
     if command not in _ANALYSIS and (sections or shared.keys() - _keys(command)):
         shared = {}
+    if command == "unfold" and not shared.get("glauber"):
+        shared = {k: v for k, v in shared.items() if k not in ("centrality", "max_mult")}
     if command == "run":
         for key in shared.keys() & {"hist", "axes", "profiles", "q_terms"}:
             raise UsageError(f"{path}: `run` does not take {key!r}, which is for histograms.")

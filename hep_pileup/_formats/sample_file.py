@@ -16,7 +16,7 @@ from hep_pileup._math.moments.series import basis
 from hep_pileup._types import Floats, Ints, Json
 from hep_pileup._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_HISTOGRAM_AXES = 3
 
 

@@ -15,7 +15,9 @@ class OutputOptions(Options):
         "FILE", "a TOML file that holds any option; flags win", optional(text)
     )
     json: bool = option(None, "print JSON in place of the table", switch, default=False)
-    table: str | None = option("NAME", "for CSV: by_centrality or by_multiplicity", optional(text))
+    table: str | None = option(
+        "NAME", "for CSV: by_centrality, by_multiplicity, by_scan or distributions", optional(text)
+    )
 
 
 class ProgressOptions(Options):

@@ -138,7 +138,7 @@ class PileupOptions(Options):
     def check_together(self) -> None:
         if self.model and (self.collisions != PAIRS or self.thins):
             raise UsageError(_MODEL_STANDS_ALONE)
-        if self.pileup and isinstance(self.alpha, float):
+        if self.pileup and self.alpha is not None:
             raise UsageError("--pileup auto fits alpha, so leave out --alpha.")
         if self.alpha is None and not (self.model or self.pileup):
             raise UsageError(

@@ -3,6 +3,7 @@
 import math
 import tarfile
 import tempfile
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,7 +27,9 @@ _PHRASES = ["Cumulants", "Event-by-event fluctuations", "Pileup correction"]
 
 
 def write_submission(result: Tables, beams: SubmissionOptions, path: Path) -> None:
-    library = require("hepdata_lib", extra="hepdata", purpose="A HEPData submission")
+    # It imports ROOT where that is installed, whose notices say nothing about the export.
+    with warnings.catch_warnings(action="ignore"):
+        library = require("hepdata_lib", extra="hepdata", purpose="A HEPData submission")
     yaml = require("yaml", extra="hepdata", purpose="A HEPData submission")
     if not result.meta["values"]:
         raise UsageError("A HEPData submission needs cumulants, and `unfold` gives none.")

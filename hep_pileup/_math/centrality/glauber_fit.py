@@ -15,6 +15,8 @@ from hep_pileup._types import Floats, Ints
 # Measured hard fractions stay well below their limit here, beyond which a large loss can hide a
 # wrong cross section. Beyond a loss of one half, more sources would give fewer tracks.
 _LOWER, _UPPER = np.array([0, 1e-3, 0, 0]), np.array([12, 100, 0.3, 0.45])
+# The minimiser stops just short of a limit.
+_NEAR_LIMIT = 1.01
 _STEP = 1e-4
 # Wider bins would blur the knee, and more would only be slower.
 _BINS = 80
@@ -72,6 +74,17 @@ class GlauberFit:
         log_top, inverse_k, hard_fraction, loss = map(float, self.point)
         most = count_sources(self.geometry.npart, self.geometry.ncoll, hard_fraction).max()
         return Parameters(math.exp(log_top) / most / (1 - loss), 1 / inverse_k, hard_fraction, loss)
+
+    @property
+    def at_limit(self) -> list[str]:
+        """The parameters that only their limit keeps from growing, and which so have no error."""
+        _, inverse_k, hard_fraction, loss = self.point
+        reached = {
+            "k": inverse_k < _NEAR_LIMIT * _LOWER[1],
+            "hard_fraction": _NEAR_LIMIT * hard_fraction > _UPPER[2],
+            "track_loss": _NEAR_LIMIT * loss > _UPPER[3],
+        }
+        return [name for name, at_limit in reached.items() if at_limit]
 
     def predict(self, bins: int) -> Prediction:
         return Prediction(self.geometry, self.parameters, bins)

@@ -28,6 +28,8 @@ _LAST_EVENTS = 0.5
 # The few single collisions at the start of the tail are too few to bias alpha, but their counts are
 # far from the pileup's. A tail of so many events can spare this share of them.
 _PLENTY, _LEFT_OUT = 1000, 0.2
+# A fitted count survival may leave [0, 1], but beyond this the model has no solution.
+_SURVIVAL_RANGE = (-1, 3)
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ class TailCounts:
             return None
         # The mean is nearly linear in the survival, so the secant method needs few steps.
         for _ in range(20):
-            chances.append(chances[-1] - excess[-1] / slope)
+            chances.append(float(np.clip(chances[-1] - excess[-1] / slope, *_SURVIVAL_RANGE)))
             shift = offsets(chances[-1])
             excess.append(float((moments.sums[bins, 1] - events * shift).sum()))
             residual = np.column_stack([-shift, np.ones(len(bins))])
