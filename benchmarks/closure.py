@@ -35,7 +35,7 @@ def study(events, toys):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--toys", type=int, default=2000)
+    parser.add_argument("--toys", type=int, default=800)
     parser.add_argument("--events", type=float, nargs="+", default=[1e5, 1e6, 1e7, 1e8])
     parser.add_argument("--every-class", action="store_true")
     options = parser.parse_args()
