@@ -6,12 +6,16 @@ the folder given, about 3 GB in all, and are kept for the next run.
 
 import argparse
 import compileall
+import functools
 import json
 import re
 import resource
+import subprocess
 import sys
+import timeit
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import uproot
@@ -159,6 +163,7 @@ def commands(bench):
         measured = exact.paper_measured(0.05, mu={6: 0.66, 10: 0.55}[power])
         counts = rng.poisson(10.0**power * measured)
         labels = ["correct --alpha 0.05", "correct --alpha auto --systematics"]
+        labels += ["correct --pileup auto --systematics"]
         for label, words in bench.rows({label: label.split()[1:] for label in labels}):
             bins, timing = _correct(bench, counts, *words)
             yield [f"`{label}`, 1e{power} events in {bins} bins", *timing.cells]
@@ -176,7 +181,48 @@ def bins(bench):
         yield [f"`{options}`", found, *timing.cells]
 
 
-SECTIONS = {section.__name__: section for section in (rivals, remote, scaling, commands, bins)}
+def analyses(bench):
+    yield ["`correct` of", "time", "memory"]
+    config = Path(__file__).parents[1] / "examples" / "net_proton.toml"
+    folder = bench.folder.resolve() / "example"
+    tracks, filled, example = (folder / f"{name}.root" for name in ("tracks", "filled", "example"))
+    if not example.exists():
+        folder.mkdir(exist_ok=True)
+        for words in (["simulate"], ["fill", "-o", example]):
+            command = [*HEP_PILEUP, *words, "--config", config, "--force"]
+            subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    options = ["--observable", "p - pbar", "--order", "4", "--systematics"]
+    options += ["--alpha", "auto", "--survival", "auto", "--collisions", "poisson"]
+    thinned = {"net_proton.toml with a fitted survival, Poisson arrival and systematics": options}
+    for label, words in bench.rows(thinned):
+        yield [label, *bench.time([*HEP_PILEUP, "correct", example, *words, *bench.output]).cells]
+    counting = {"mult": "mult", "count": "Sum$(abs(Track_y) < y_max && Track_charge > 0)"}
+    windows = {
+        "one window": {"define": "y_max=0.5"},
+        "ten windows": {"scan": {"y_max": np.arange(1, 11) / 20}},
+    }
+    for label, chosen in bench.rows(windows):
+        hp.fill(tracks, tree="events", **counting, **chosen).write(filled, force=True)
+        command = [*HEP_PILEUP, "correct", filled, "--pileup", "auto", *bench.output]
+        yield [f"{label}, `--pileup auto`", *bench.time(command).cells]
+
+
+def check(bench):
+    """In this process, so without Python's start and without files."""
+    yield ["`hp.correct` of 612 bins", "with the check", "without"]
+    sample = hp.Sample.read(exact.histogram(wide_counts(bench.folder, min(BINS))))
+    for label, alpha in bench.rows({"`alpha=0.05`": 0.05, '`alpha="auto"`': "auto"}):
+        call = functools.partial(hp.correct, sample, alpha=alpha)
+        whole = min(timeit.repeat(call, number=1, repeat=7))
+        with mock.patch("hep_pileup._analysis.unfolding.Unfolding.tail_start", None):
+            bare = min(timeit.repeat(call, number=1, repeat=7))
+        yield [label, f"{whole:.2f} s", f"{bare:.2f} s"]
+
+
+SECTIONS = {
+    section.__name__: section
+    for section in (rivals, remote, scaling, commands, bins, analyses, check)
+}
 
 
 def main():
