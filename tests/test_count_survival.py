@@ -3,14 +3,17 @@
 import exact
 import numpy as np
 import pytest
+import uproot
 from scipy import optimize, stats
 from support import any_classes
+from uproot.writing import identify
 
 import hep_pileup as hp
 from hep_pileup._math.chance import chi2_p_value
 from hep_pileup._math.moments.series import basis
 from hep_pileup._math.pileup import convolution
 from hep_pileup._math.pileup.collisions import Collisions
+from hep_pileup._math.pileup.distribution import pileup_table
 
 pytestmark = any_classes
 SINGLE = exact.toy()
@@ -311,3 +314,67 @@ def test_lost_low_multiplicities(trigger):
 def test_wrong_options(options, message):
     with pytest.raises(hp.UsageError, match=message):
         hp.correct(draw(SINGLE, 1e4), **options)
+
+
+@pytest.mark.parametrize("options", [{"count_survival": 0.5}, {"efficiency": {"p": 0.8}}])
+def test_a_count_that_includes_another_is_noticed(options):
+    rng = np.random.default_rng(0)
+    mult = rng.integers(30, size=20_000)
+    events = {"m": mult, "a": rng.poisson(mult / 5), "b": rng.poisson(mult / 50)}
+    options = options | {"alpha": 1e-4, "observable": ["p", "t"], "order": 2, "replicas": 0}
+    apart = hp.correct(hp.fill(events, mult="m", count={"p": "b", "t": "a"}), **options)
+    assert not [note for note in apart.meta["warnings"] if "never below" in note]
+    with pytest.warns(hp.PileupWarning, match="The count t is never below p"):
+        hp.correct(hp.fill(events, mult="m", count={"p": "b", "t": "a + b"}), **options)
+
+
+def test_auto_does_not_drop_a_given_survival_of_a_net_number():
+    table, values = net(exact.mix(two_species(), [0.96, 0.04], 0.8))
+    with pytest.raises(hp.DataError, match="--survival acts on each particle"):
+        hp.correct(draw(table, 1e8, low=values[0]), pileup="auto", survival=0.8)
+
+
+def test_distribution_stays_one_under_a_count_survival_above_1():
+    table = np.random.default_rng(0).poisson(1e4 * exact.toy(10, 90)[:, ::-1]) / 1e4
+    pileup = pileup_table(
+        Collisions(0.05, count_survival=(1.15,)), np.pad(table, [(0, 0), (0, 90)])
+    )
+    assert np.abs(pileup).sum() < 0.06
+
+
+@pytest.mark.filterwarnings("ignore:Errors above order")
+@pytest.mark.parametrize("weighted", [False, True])
+def test_check_and_count_survival_from_profiles(here, weighted):
+    table = np.random.default_rng(0).poisson(1e6 * exact.mix(SINGLE, [0.96, 0.04], counts=[0.8]))
+    events = table.sum(axis=1) * 1.0
+    # Weights that differ between the bins leave the profiles without errors of their own.
+    squares = events * (1 + 0.01 * weighted * np.arange(len(events)) / len(events))
+    axis = identify.to_TAxis("xaxis", "", len(events), -0.5, len(events) - 0.5)
+    with uproot.recreate("profiles.root") as file:
+        for power in (1, 2):
+            sums = [
+                np.pad(table @ np.arange(table.shape[1]) ** r, 1) * 1.0 for r in (power, 2 * power)
+            ]
+            file[f"p{power}"] = identify.to_TProfile(
+                None, "", sums[0], events.sum(), 0, 0, 0, 0, 0, 0, sums[1], np.pad(events, 1),
+                np.pad(squares, 1), axis,
+            )  # fmt: skip
+    options = {"alpha": 0.04, "order": 1, "replicas": 0}
+    with pytest.warns(hp.PileupWarning, match=CONTRADICTS):
+        hp.correct("profiles.root", profiles="p1,p2", **options)
+    found, expected = (
+        hp.correct(*given, **more, count_survival="auto", **options).meta
+        for given, more in (
+            (["profiles.root"], {"profiles": "p1,p2"}),
+            ([exact.histogram(table)], {}),
+        )
+    )
+    for key in ("count_survival", "count_survival_err"):
+        assert found[key]["N"] == pytest.approx(expected[key]["N"], rel=0.02)
+
+
+@pytest.mark.parametrize("chance", [-0.1, 0, 0.5, 0.95, 1, 1.2])
+def test_count_survival_is_the_mean_over_whole_and_thinned_collisions(chance):
+    whole, thinned = Collisions(0.1, (1.0,), 0.5, 0.8, (chance,)).particle_chances(1)
+    assert 0.8 * whole + 0.2 * thinned == pytest.approx(chance)
+    assert max(whole, thinned) <= max(chance, 1) + 1e-12

@@ -6,6 +6,7 @@ import pytest
 from support import any_classes, assert_same_tables
 
 import hep_pileup as hp
+from hep_pileup._formats.results.summary import verdict
 
 pytestmark = any_classes
 SINGLE = exact.toy()
@@ -140,3 +141,25 @@ def test_one_file_cut_by_rate_with_a_variation():
     twice = hp.extrapolate(samples, variation="twice", **options).by_centrality
     np.testing.assert_allclose(twice["C2"], 4 * table.by_centrality["C2"])
     np.testing.assert_allclose(table.by_centrality["C1_sys_cut_twice"], table.by_centrality["C1"])
+
+
+def test_given_rates_that_the_multiplicities_do_not_bear_out():
+    same = [*draw({0.03: 1e7}), *draw({0.03: 1e7}, seed=1)]
+    with pytest.raises(hp.DataError, match="cannot be told apart: the samples have tails"):
+        hp.extrapolate(same, rates=[1, 3], replicas=0)
+    cut = [exact.histogram(np.asarray(sample.values())[:28]) for sample in same]
+    with pytest.warns(hp.PileupWarning, match="do not confirm --rates"):
+        hp.extrapolate(cut, rates=[1, 3], replicas=0)
+    swapped = [exact.histogram(1e8 * at(alpha)[:28]) for alpha in (0.03, 0.01)]
+    with pytest.warns(hp.PileupWarning, match="Are the rates in the order of the inputs"):
+        result = hp.extrapolate(swapped, rates=[1, 3], replicas=0)
+    assert "could not be checked" in repr(result)
+    assert "No pileup was subtracted" not in verdict(result.meta)[1]
+
+
+@pytest.mark.filterwarnings("always:Low multiplicities are lost")
+def test_lost_low_multiplicities():
+    trigger = np.arange(len(PILEUP))[:, None] >= 4
+    samples = [exact.histogram(1e8 * at(alpha) * trigger) for alpha in (0.01, 0.03)]
+    with pytest.warns(hp.PileupWarning, match="lost.*not the cross section. Restore them"):
+        hp.extrapolate(samples, replicas=0)

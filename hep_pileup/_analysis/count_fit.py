@@ -10,6 +10,7 @@ from hep_pileup._analysis.moments import sum_moments
 from hep_pileup._analysis.observables import Observables, is_net, need_plain
 from hep_pileup._analysis.unfolding import Unfolding, describe
 from hep_pileup._data.tally import Tally
+from hep_pileup._math.moments.sums import with_errors_of_means
 from hep_pileup._math.pileup.choice import UNSEEN_VARIANCE, Choice, Doubt
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.fit import Fit
@@ -108,7 +109,7 @@ def fit_counts(tally: Tally, observables: Observables, unfolding: Unfolding) -> 
 
     for index, count in enumerate(counts):
         value = given.get(count.name)
-        if count.net and value is None and options.pileup:
+        if count.net and value is None and options.pileup and options.survival in (1, "auto"):
             value = 1.0  # Nothing else can be undone in a net number.
         if value not in (0, 1) and (value is not None or options.survival != 1):
             need_plain(tally, count.name, "--survival" if value is None else "--count-survival")
@@ -261,6 +262,10 @@ def _tail_counts(
         order=min(MAX_ORDER, tally.sums.order if tally.sums else MAX_ORDER),
     )
     moments = sum_moments(tally, alone, recorded, separate=False).sums
+    if moments.error_order < 1:
+        if tally.sums and tally.sums.corrected:
+            return None  # Its moments do not say how much an efficiency correction fluctuates.
+        moments = with_errors_of_means(moments)
     solution = Solution(
         unfolding.model,
         moments.basis,

@@ -9,7 +9,9 @@ import numpy as np
 
 from hep_pileup._analysis.distribution import Counted, count_values
 from hep_pileup._analysis.moments import Moments, sum_moments
+from hep_pileup._analysis.nesting import nesting_notes
 from hep_pileup._analysis.observables import Observables
+from hep_pileup._analysis.pileup_notes import lost_notes
 from hep_pileup._analysis.rate_check import Agreement, Shares, check_linearity, check_tail
 from hep_pileup._analysis.recorded import Recorded, measure
 from hep_pileup._analysis.separation import Both, Shifts
@@ -19,6 +21,8 @@ from hep_pileup._data.tally import Cells, Overflow, Tally, variation
 from hep_pileup._errors import DataError
 from hep_pileup._math.moments.sums import MomentSums, resample
 from hep_pileup._math.pileup import rates as line
+from hep_pileup._math.pileup.collisions import Collisions
+from hep_pileup._math.pileup.edge import singles_end
 from hep_pileup._options.errors import ErrorOptions
 from hep_pileup._types import Floats, Table
 
@@ -59,7 +63,7 @@ class Extrapolation:
     """Implements `Separation`.
 
     `parents` hold the variations of the `tallies`, and `parent` is their sum. Without `given` rates
-    the tails give them.
+    the tails give them. `calibrated` says that the classes do not rest on the low multiplicities.
     """
 
     tallies: Sequence[Tally]
@@ -67,6 +71,7 @@ class Extrapolation:
     parent: Tally
     observables: Observables
     given: tuple[float, ...] | None
+    calibrated: bool
     efficiency_factor: float = 1
 
     @cached_property
@@ -132,7 +137,12 @@ class Extrapolation:
             "alpha_upper_limit": None,
             "survival": 1.0,
             "survival_err": 0.0,
+            "whole": 0.0,
+            "whole_err": 0.0,
+            "count_survival": {},
+            "count_survival_err": {},
             "fit": None,
+            "choice": None,
             "check": check and check.meta() | {"tail_start": self._tail, "counts": {}},
             "extrapolation": {
                 "rates": rates / scale,
@@ -146,9 +156,13 @@ class Extrapolation:
         }
 
     def notes(self) -> list[str]:
-        return [*self._recorded.notes(), *self._failures()]
+        lost = [] if self.calibrated else lost_notes(self.split, in_model=False)
+        nested = nesting_notes(self._total, self.observables.used, self.observables.efficiencies)
+        return [*self._recorded.notes(), *lost, *nested, *self._failures()]
 
     def _failures(self) -> Iterator[str]:
+        if self.given:
+            yield from self._doubts_of_rates()
         if (check := self._tail_check) and not check.passed:
             how = "" if self.given is None else ", or are not in proportion to --rates"
             yield (
@@ -157,6 +171,35 @@ class Extrapolation:
             )
         if (check := self._linearity) and not check.passed:
             yield f"The samples do not lie on a straight line in the rate ({check}). {_SUSPECTS}"
+
+    def _doubts_of_rates(self) -> Iterator[str]:
+        """Pileup moves events up in multiplicity, so taking it away must move them down."""
+        shares, variances = line.shares_above([sample.spectrum for sample in self._samples])
+        weights = self._sizes / self._sizes.sum() - self._mix
+        removed = weights @ shares / np.sqrt(weights**2 @ variances)
+        if removed.max() >= line.DISTINCT:
+            return
+        if -removed.min() >= line.DISTINCT:
+            yield (
+                f"The samples with the higher --rates have fewer events at high multiplicity, by "
+                f"{-removed.min():.0f} errors, so the extrapolation adds pileup. Are the rates in "
+                "the order of the inputs?"
+            )
+        elif self._tail_check and not self._tail_check.passed:
+            raise DataError(
+                f"The rates of {self._labels} cannot be told apart: the samples have tails of "
+                "pileup, but do not differ as --rates says. Check the inputs and the rates."
+            )
+        else:
+            yield (
+                "The samples' multiplicity distributions do not confirm --rates: they differ by "
+                f"{max(removed.max(), 0):.1f} errors at most in the direction of pileup. If the "
+                "rates or their order are wrong, the result can be far off."
+            )
+
+    @property
+    def _labels(self) -> str:
+        return ", ".join(tally.label for tally in self.tallies)
 
     def _combine(self, samples: Sequence[tuple[Floats, Floats]]) -> Both[Floats]:
         sums, overflow = (np.array(part) for part in zip(*samples, strict=True))
@@ -215,7 +258,12 @@ class Extrapolation:
 
     @cached_property
     def _tail(self) -> int | None:
-        return line.find_tail([sample.spectrum for sample in self._samples], self._events)
+        found = line.find_tail([sample.spectrum for sample in self._samples], self._events)
+        if found is None and self.given:
+            # Tails that do not differ are tails all the same, and then contradict the rates.
+            bins = self._recorded.bins
+            return singles_end(self._recorded.spectrum, Collisions(0.0), before=bins, coarse=True)
+        return found
 
     @cached_property
     def _rates(self) -> tuple[Floats, Floats]:
@@ -225,7 +273,7 @@ class Extrapolation:
         shares, variances = line.shares_above([sample.spectrum for sample in self._samples])
         if self._tail is not None:
             return shares[:, self._tail], variances[:, self._tail]
-        labels = ", ".join(tally.label for tally in self.tallies)
+        labels = self._labels
         if (largest := line.difference(shares, variances).max()) < line.DISTINCT:
             raise DataError(
                 f"The rates of {labels} cannot be told apart: their multiplicity distributions "

@@ -36,7 +36,7 @@ def pileup_notes(unfolding: Unfolding, deficit: float = 0) -> Iterator[str]:
             "are in no class" + (", and the survival model lacks them." if options.thins else ".")
         )
     if split.recorded.trigger is None and (split.alpha > 0 or options.fits):
-        yield from _lost_notes(split, options)
+        yield from lost_notes(split, in_model=not options.model)
     if options.start and isinstance(options.alpha, float) and options.alpha > 0:
         yield (
             "--start with a given alpha over-corrects the central classes if that alpha counts "
@@ -51,7 +51,8 @@ def pileup_notes(unfolding: Unfolding, deficit: float = 0) -> Iterator[str]:
         yield from _alpha_notes(split)
 
 
-def _lost_notes(split: Split, options: PileupOptions) -> Iterator[str]:
+def lost_notes(split: Split, *, in_model: bool) -> Iterator[str]:
+    """`in_model` says that the pileup is made of the recorded collisions."""
     spectrum = split.recorded.spectrum
     noise = _NEGATIVE * np.sqrt(spectrum.variances) * (not split.recorded.normalised)
     peak = (spectrum.events - noise)[: split.edge + 1].max()
@@ -60,11 +61,12 @@ def _lost_notes(split: Split, options: PileupOptions) -> Iterator[str]:
         return
     state = "rises" if spectrum.events[:risen].any() else "is empty"
     effect = "The percentages count the recorded collisions, not the cross section"
-    if not options.model:
+    if in_model:
         effect += ", and T(m) lacks collisions that still pile up, which biases the correction"
     yield (
         f"Low multiplicities are lost: the distribution {state} below multiplicity {risen}, as "
-        f"behind a trigger or a cut. {effect}. Restore them with --glauber or --trigger-efficiency."
+        f"behind a trigger or a cut. {effect}. Restore them with --glauber"
+        + (" or --trigger-efficiency." if in_model else ".")
     )
 
 

@@ -9,6 +9,7 @@ from hep_pileup._analysis.check import Check, check_model, check_notes
 from hep_pileup._analysis.count_fit import CountFit, fit_counts
 from hep_pileup._analysis.distribution import Counted, subtracted
 from hep_pileup._analysis.moments import Moments, sum_moments
+from hep_pileup._analysis.nesting import nesting_notes
 from hep_pileup._analysis.observables import Observables
 from hep_pileup._analysis.pileup_notes import pileup_notes
 from hep_pileup._analysis.recorded import measure
@@ -109,7 +110,16 @@ class Subtraction:
         return [
             *pileup_notes(self.unfolding, deficit),
             *check_notes(check, self.counts, self.unfolding),
+            *nesting_notes(self.tally, self.observables.used, self._thinned),
         ]
+
+    @property
+    def _thinned(self) -> set[str]:
+        """The counts in which a loss of particles is undone."""
+        chances = zip(self.counts.counts, self.counts.survivals, strict=True)
+        return {c.name for c, chance in chances if 0 != chance != 1} | {
+            *self.observables.efficiencies
+        }
 
     @cached_property
     def _check(self) -> Check | None:

@@ -59,6 +59,7 @@ def extrapolate(inputs: Iterable[object], **keywords: Unpack[ExtrapolateKeywords
     tallies = parents if name is None else [variation(sample, name) for sample in parents]
     tally = parent if name is None else variation(parent, name)
     observables = choose_observables(tally, options.values)
-    separation = Extrapolation(tallies, parents, parent, observables, rates)
+    calibrated = options.glauber.glauber or bool(options.classes.edges)
+    separation = Extrapolation(tallies, parents, parent, observables, rates, calibrated)
     findings = summarise(prepare(tally, parent, observables, separation, options))
     return make_result(with_provenance(findings, "extrapolate", tally, keywords), parent)

@@ -47,7 +47,7 @@ def verdict(meta: Json) -> tuple[str, str]:
         said = "The counts in the tail agree with what the pileup correction assumes."
     elif not meta["values"]:
         said = "Only the multiplicity was unfolded, so no counts were checked."
-    elif all(part["alpha"] == 0 and not part["fit"] for part in parts):
+    elif not any(map(_subtracts, parts)):
         said = "No pileup was subtracted."
     else:
         said = "What the pileup correction assumes could not be checked against the data."
@@ -145,8 +145,12 @@ def _rates(meta: Json) -> Iterator[str]:
 def _check(meta: Json) -> Iterator[str]:
     if meta.get("check"):
         yield f"check of the counts in the tail: {_verdict(meta['check'])}"
-    elif "check" in meta and (meta["alpha"] > 0 or meta["fit"]):
-        yield "the pileup model could not be checked: there is no tail, or it has too few events"
+    elif "check" in meta and _subtracts(meta):
+        yield "the pileup model could not be checked: there is no tail, or it says too little"
+
+
+def _subtracts(meta: Json) -> bool:
+    return bool(meta["alpha"] > 0 or meta["fit"] or meta.get("extrapolation"))
 
 
 def _verdict(check: Json) -> str:

@@ -1,7 +1,7 @@
 """`MomentSums`: what every input becomes, and what every pileup model consumes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -133,6 +133,17 @@ def from_powers(
         return np.asarray((centred[:, None] + noise(rng, replicas)).swapaxes(0, 1))
 
     return MomentSums(series, centre, centred, covariance, draw, error_order)
+
+
+def with_errors_of_means(moments: MomentSums) -> MomentSums:
+    """Give the sums of one count an error of order 1, taking the weights as independent of it."""
+    events, covariance = moments.sums[:, 0], np.zeros_like(moments.covariance)
+    weight = moments.covariance[:, 0, 0] / np.where(events > 0, events, 1)
+    # Without its second moment the count is taken for Poisson.
+    poisson = events * np.abs(moments.centre[:, 0])
+    covariance[:, 0, 0] = moments.covariance[:, 0, 0]
+    covariance[:, 1, 1] = weight * (2 * moments.sums[:, 2] if moments.basis.order > 1 else poisson)
+    return replace(moments, covariance=covariance, error_order=1)
 
 
 def _gaussian(covariance: Floats, known: Bools) -> Draw:

@@ -180,8 +180,8 @@ class Collisions:
         """The chance to keep a particle of a whole collision, and of a thinned one."""
         chances = np.array(self.chances(counts))
         # Particles that fare worse than the tracks do so in both kinds. Those that fare better can
-        # do so only in the thinned ones.
-        in_whole = np.minimum(chances / self.mean_survival, 1)
+        # do so only in the thinned ones, until a fitted chance passes 1.
+        in_whole = np.minimum(chances / self.mean_survival, np.maximum(chances, 1))
         if self.survival == 1:
             return chances, chances
         return in_whole, (chances - self.whole * in_whole) / (1 - self.whole)

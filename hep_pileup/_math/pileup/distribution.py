@@ -45,7 +45,8 @@ def pileup_table(model: Collisions | Weights, measured: Floats) -> Floats:
 
 
 def _further(model: Collisions, true: Floats) -> Floats:
-    in_whole, in_thinned = model.particle_chances(true.ndim - 1)
+    # A fitted chance outside [0, 1] is harmless in the moments, but magnifies each cell's noise.
+    in_whole, in_thinned = np.clip(model.particle_chances(true.ndim - 1), 0, 1)
     thinned = _thinned(true, [model.survival, *in_thinned])
     if not model.whole:
         return thinned
