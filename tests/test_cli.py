@@ -212,3 +212,9 @@ def test_progress_bar(events, cli, monkeypatch):
     errors = cli(*RUN, "--progress")[2]
     assert "Filling" in errors
     assert "Bootstrap" in errors
+
+
+def test_no_systematics_switches_off_the_variations_of_a_config(events, cli, here):
+    (here / "a.toml").write_text("systematics = true\nalpha-variation = 0.2\n")
+    status, output, _ = cli(*RUN, "--config", "a.toml", "--no-systematics", "--json")
+    assert (status, json.loads(output)["systematics"]) == (0, {})

@@ -119,7 +119,7 @@ def test_short_tail_is_not_taken_for_single_collisions(survival):
 
 
 @pytest.mark.parametrize(("alpha", "events"), [(0.1, 1e7), (0.1, 3e6), (0.05, 1e7), (0.25, 1e6)])
-@pytest.mark.filterwarnings("ignore:Poor fit: the tail falls")  # Seed 3 is one by chance.
+@pytest.mark.filterwarnings("ignore:Poor fit. the tail falls")  # Seed 3 is one by chance.
 def test_the_knee_is_not_taken_for_a_large_alpha(alpha, events):
     measured = exact.mix(exact.paper_model().sum(axis=1), [1 - alpha, alpha])
     for seed in range(5):

@@ -97,6 +97,9 @@ def _with_config(command: str, flags: dict[str, object]) -> dict[str, object]:
         for mine, theirs in ((one, other), (other, one)):
             if mine & flags.keys():
                 config = {key: value for key, value in config.items() if key not in theirs}
+    if flags.get("systematics") is False:
+        of_systematics = ("_variation", "_variations", "barlow")
+        config = {key: value for key, value in config.items() if not key.endswith(of_systematics)}
     options = config | flags
     # A flag changes one definition or map and keeps the config's others.
     for key in {"define", "map"} & config.keys() & flags.keys():
