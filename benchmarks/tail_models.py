@@ -1,7 +1,7 @@
 """Compare descriptions of a real pileup tail: ``tail_models.py FILE HIST TAIL_START``.
 
-The first two are those of the package. The others are candidates, and describe only the
-multiplicity. Each is fitted by Poisson likelihood to the effective counts from TAIL_START on.
+The package has no correction for a survival that varies by event, nor for crowding. Each model is
+fitted here by Poisson likelihood to the effective counts from TAIL_START on, by code of its own.
 """
 
 import sys
