@@ -7,7 +7,7 @@ import hep_pileup as hp
 events = Path(__file__).parents[1] / "data" / "simulated.root"
 
 sample = hp.fill(events, mult="mult", count="N")
-result = hp.correct(sample, alpha=0.05, order=4)
+result = hp.correct(sample, pileup="auto", order=4)
 print(result)
 
 table = result.by_centrality
