@@ -46,7 +46,9 @@ def test_table_and_exports_say_what_was_analysed(result):
     assert "gone.root" in said[6]
     texts = [*stored["analysed"].values(), *stored["warnings"], stored["volume"]["assumptions"]]
     for text in (repr(result), " ".join(rows[-1].values()), " ".join(texts)):
-        assert [phrase for phrase in said if phrase not in text] == []
+        # The table breaks its lines at the terminal's width.
+        unbroken = "".join(text.split())
+        assert [phrase for phrase in said if "".join(phrase.split()) not in unbroken] == []
     assert "volume-corrected C2/C1" in repr(result)
     assert "300.0 +- 4.0" in repr(result)
 
