@@ -214,7 +214,9 @@ def check(bench):
     for label, alpha in bench.rows({"`alpha=0.05`": 0.05, '`alpha="auto"`': "auto"}):
         call = functools.partial(hp.correct, sample, alpha=alpha)
         whole = min(timeit.repeat(call, number=1, repeat=7))
-        with mock.patch("hep_pileup._analysis.unfolding.Unfolding.tail_start", None):
+        with mock.patch(
+            "hep_pileup._analysis.pileup.model.multiplicity.SolvedModel.tail_start", None
+        ):
             bare = min(timeit.repeat(call, number=1, repeat=7))
         yield [label, f"{whole:.2f} s", f"{bare:.2f} s"]
 

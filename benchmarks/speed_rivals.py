@@ -109,8 +109,8 @@ def pico_in_awkward(arrays):
 
 def floor(pattern):
     """The seconds that one core needs only to unpack the baskets, once they are in memory."""
-    from hep_pileup._formats.events.baskets import unpack
     from hep_pileup._formats.events.sources import open_events
+    from hep_pileup._formats.events.ttree.baskets import unpack
 
     seconds = 0
     for path in glob.glob(pattern):

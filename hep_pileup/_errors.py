@@ -3,11 +3,12 @@
 import difflib
 import importlib
 import re
+import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType, ModuleType
-from typing import TypeVar, cast
+from typing import NewType, TypeVar, cast
 
 _T = TypeVar("_T")
 _HIDDEN = "***"
@@ -39,16 +40,19 @@ class PileupWarning(UserWarning):
     """The result stands, but needs a look. Results keep these in ``meta["warnings"]``."""
 
 
-def warn(message: str) -> None:
-    """Issue a `PileupWarning` that points at the caller's own line."""
-    import inspect
+# The text of a warning. Write ``Note("...")`` where the doubt arises, and hand it up to the public
+# function, which passes it to `warn`. A test looks for each such text in docs/warnings.md.
+Note = NewType("Note", str)
 
-    package = str(Path(__file__).parent)
-    frame: FrameType | None = inspect.currentframe()
-    level = 1
+
+def warn(*notes: Note) -> None:
+    """Issue a `PileupWarning` for each, which points at the caller's own line."""
+    package, level = str(Path(__file__).parent), 1
+    frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(without_secrets(message), PileupWarning, stacklevel=level)
+    for note in notes:
+        warnings.warn(without_secrets(note), PileupWarning, stacklevel=level)
 
 
 def without_secrets(value: _T) -> _T:

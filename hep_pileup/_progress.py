@@ -1,5 +1,6 @@
 """A progress bar on standard error, for work that takes long."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -14,7 +15,10 @@ def progress_bar(
 
     With ``show=None`` the bar is drawn only on a terminal.
     """
-    from tqdm import tqdm
+    if not (sys.stderr and sys.stderr.isatty() if show is None else show):
+        yield lambda _: None
+        return
+    from tqdm import tqdm  # Slow to import.
 
     with tqdm(
         desc=label,
@@ -23,6 +27,5 @@ def progress_bar(
         unit_scale=True,
         delay=_DELAY_SECONDS,
         leave=False,
-        disable=None if show is None else not show,
     ) as bar:
         yield bar.update

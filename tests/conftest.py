@@ -1,6 +1,5 @@
 import importlib.util
 import os
-from pathlib import Path
 
 # Tests run side by side, so idle BLAS threads would only be in the way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -8,7 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import pytest
 from hypothesis import settings
-from real_root import pyroot
+from real_root import run_script
 from support import write_tree
 
 from hep_pileup._cli.main import main
@@ -61,5 +60,5 @@ def events(here):
 def by_root(tmp_path_factory):
     """A folder with the files that real ROOT writes in root_writer.py."""
     folder = tmp_path_factory.mktemp("by_root")
-    pyroot(Path(__file__).with_name("root_writer.py").read_text(), folder)
+    run_script("root_writer.py", folder)
     return folder

@@ -5,21 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from hep_pileup._analysis.calibration import calibrate
-from hep_pileup._analysis.centrality import Centrality
-from hep_pileup._analysis.class_notes import class_notes, definition_notes
+from hep_pileup._analysis.centrality.classes import Centrality
+from hep_pileup._analysis.centrality.glauber import fit_centrality
+from hep_pileup._analysis.centrality.notes import class_notes, definition_notes
+from hep_pileup._analysis.centrality.trigger_loss import restore
 from hep_pileup._analysis.columns import distribution_table, value_tables
 from hep_pileup._analysis.findings import Findings
-from hep_pileup._analysis.observables import choose_observables
-from hep_pileup._analysis.pileup_notes import pileup_notes
-from hep_pileup._analysis.recorded import measure
-from hep_pileup._analysis.restoration import restore
+from hep_pileup._analysis.pileup.model.method import subtract
+from hep_pileup._analysis.pileup.model.multiplicity import solve_model
+from hep_pileup._analysis.pileup.model.notes import pileup_notes
 from hep_pileup._analysis.scan import scan_windows
 from hep_pileup._analysis.setup import Setup, prepare
-from hep_pileup._analysis.subtraction import subtract
+from hep_pileup._analysis.sums.observables import choose_observables
+from hep_pileup._analysis.sums.recorded import measure
 from hep_pileup._analysis.systematics import Systematics, systematics
-from hep_pileup._analysis.unfolding import unfold
 from hep_pileup._data.tally import Tally
+from hep_pileup._errors import Note
 from hep_pileup._options.analysis import AnalysisOptions
 from hep_pileup._options.pileup import PileupOptions
 
@@ -30,19 +31,19 @@ def analyse(
     """Correct `tally` with a pileup model. `parent` holds its variations."""
     observables = choose_observables(tally, options.values)
     restored = restore(tally, pileup, options)
-    separation = subtract(restored.tally, observables, restored.pileup)
-    return summarise(prepare(tally, parent, observables, separation, options, restored.loss))
+    method = subtract(restored.tally, observables, restored.pileup)
+    return summarise(prepare(tally, parent, observables, method, options, restored.loss))
 
 
 def summarise(setup: Setup) -> Findings:
     """All that a result holds, for the nominal sample and for each window of a scan."""
     findings = _findings(setup)
-    counted = setup.separation.distribution(int(setup.classes.high[0]))
-    by_scan, scan, notes = scan_windows(setup, _findings)
+    counted = setup.method.distribution(int(setup.classes.high[0]))
+    by_scan, scan, notes = scan_windows(setup, _findings, findings.notes)
     return replace(
         findings,
         meta={**findings.meta, "scan": scan},
-        notes=findings.notes + [text for note, text in notes if note not in findings.notes],
+        notes=findings.notes + notes,
         by_scan=by_scan,
         distributions=distribution_table(*counted, setup.centrality) if counted else {},
     )
@@ -50,45 +51,47 @@ def summarise(setup: Setup) -> Findings:
 
 def _findings(setup: Setup) -> Findings:
     """From the sums of the single collisions to values, errors and warnings."""
-    separation, centrality, errors = setup.separation, setup.centrality, setup.options.errors
+    centrality, errors = setup.centrality, setup.options.errors
     estimates = setup.estimate()
     varied = systematics(setup, estimates.corrected) if errors.systematics else Systematics()
     in_bins, in_classes = value_tables(setup, estimates, varied)
+    pileup = setup.method.describe()
     return Findings(
-        separation.table() | centrality.by_multiplicity() | in_bins,
+        pileup.table | centrality.by_multiplicity() | in_bins,
         centrality.table | in_classes,
         estimates.corrected.covariance,
-        _meta(setup, varied),
-        list(_notes(setup)),
+        {**pileup.meta, **_meta(setup, varied)},
+        [*pileup.notes, *_notes(setup)],
         {"order": setup.observables.order, **centrality.resolved()},
     )
 
 
 def analyse_spectrum(tally: Tally, pileup: PileupOptions, options: AnalysisOptions) -> Findings:
-    """Split the multiplicity distribution, and leave the counts aside."""
+    """Find the single collisions by multiplicity, and leave the counts aside."""
     restored = restore(tally, pileup, options)
     recorded = measure(restored.tally, restored.pileup.trigger_efficiency)
-    unfolding = unfold(recorded, restored.pileup)
-    split = unfolding.split
-    split.check_covers(split.edge)
-    centrality = Centrality(split, options.classes, calibrate(split, options, restored.loss))
-    meta = unfolding.meta() | (centrality.meta() if centrality.calibration else {})
-    meta = {"max_mult": split.edge} | meta
+    solved = solve_model(recorded, restored.pileup)
+    singles = solved.singles
+    singles.check_covers(singles.edge)
+    centrality = Centrality(
+        singles, options.classes, fit_centrality(singles, options, restored.loss)
+    )
+    meta = solved.meta() | (centrality.meta() if centrality.glauber else {})
+    meta = {"max_mult": singles.edge} | meta
     meta |= {"observables": [], "values": [], "cumulants": [], "systematics": {}}
     return Findings(
-        unfolding.table() | centrality.by_multiplicity(),
-        centrality.table if centrality.calibration else {},
+        solved.table() | centrality.by_multiplicity(),
+        centrality.table if centrality.glauber else {},
         np.zeros((0, 0, 0)),
         meta,
-        [*pileup_notes(unfolding), *definition_notes(centrality, options)],
+        [*pileup_notes(solved), *definition_notes(centrality, options)],
     )
 
 
 def _meta(setup: Setup, varied: Systematics) -> dict[str, object]:
-    values, total = setup.evaluate.corrected.values, setup.separation.moments.total
+    values, total = setup.evaluate.corrected.values, setup.method.moments.total
     counts = np.array(setup.tally.names)[setup.observables.used]
     meta = {
-        **setup.separation.meta(),
         **setup.centrality.meta(),
         "observables": setup.observables.texts,
         "total": None if total is None else " + ".join(counts[total]),
@@ -97,7 +100,7 @@ def _meta(setup: Setup, varied: Systematics) -> dict[str, object]:
         "systematics": varied.tried,
     }
     for each in setup.corrections:
-        meta |= each.meta(setup.separation.split, setup.classes)
+        meta |= each.meta(setup.method.singles, setup.classes)
     if setup.corrections:
         meta["corrections"] = {
             c.prefix: varied.own_tried.get(c.prefix, {}) for c in setup.corrections
@@ -105,16 +108,15 @@ def _meta(setup: Setup, varied: Systematics) -> dict[str, object]:
     return meta
 
 
-def _notes(setup: Setup) -> Iterator[str]:
-    yield from setup.separation.notes()
+def _notes(setup: Setup) -> Iterator[Note]:
     yield from definition_notes(setup.centrality, setup.options)
     for each in setup.corrections:
-        yield from each.notes(setup.separation.split, setup.classes)
+        yield from each.notes(setup.method.singles, setup.classes)
     replicas = setup.options.errors.replicas
-    reached = setup.separation.moments.sums.error_order if replicas else 0
+    reached = setup.method.moments.sums.error_order if replicas else 0
     yield from class_notes(setup.centrality, reached)
     if replicas and reached < setup.observables.order:
-        yield (
+        yield Note(
             f"Errors above order {reached} are NaN. The error of order r needs the sums up to the "
             "power 2r, of unweighted events if they are profiles, and with enough digits left "
             "where N is large. A histogram of (multiplicity, N) has no such limits."

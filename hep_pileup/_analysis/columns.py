@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from hep_pileup._analysis.bootstrap import Estimate
-from hep_pileup._analysis.centrality import Centrality
-from hep_pileup._analysis.distribution import Counted
-from hep_pileup._analysis.separation import Both
+from hep_pileup._analysis.centrality.classes import Centrality
+from hep_pileup._analysis.pileup.method import Both
 from hep_pileup._analysis.setup import Setup
+from hep_pileup._analysis.sums.distribution import Counted
 from hep_pileup._analysis.systematics import Systematics
+from hep_pileup._analysis.values.bootstrap import Estimate
 from hep_pileup._types import Floats, Table
 
 
@@ -29,8 +29,8 @@ def value_tables(
         "measured_{}_err": estimates.measured.errors,
     }
     common = corrected | measured
-    if setup.separation.moments.plain:
-        common["baseline_{}"] = evaluate.baseline(setup.separation.nominal.corrected)
+    if setup.method.moments.plain:
+        common["baseline_{}"] = evaluate.baseline(setup.method.nominal.corrected)
     in_classes = _columns(names, common, evaluate.class_rows)
     for prefix in evaluate.adjustments:
         own = {f"{{}}_{suffix}": column for suffix, column in varied.own.get(prefix, {}).items()}

@@ -9,8 +9,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from hep_pileup._analysis.findings import Findings
+from hep_pileup._data.meta import Meta
 from hep_pileup._data.tables import Tables
-from hep_pileup._math.chance import chi2_p_value
+from hep_pileup._errors import Note
+from hep_pileup._math.chance import POOR_FIT, chi2_p_value
 from hep_pileup._math.moments.series import basis
 from hep_pileup._math.moments.values import Values
 from hep_pileup._types import Floats, Json, Table
@@ -19,8 +21,6 @@ from hep_pileup._types import Floats, Json, Table
 _WEIGHTS = {"": "singles", "measured_": "events", "vfc_": "singles", "baseline_": "singles"}
 _ROW_NAMES = ("scan_value", "class_index", "mult")
 _AVERAGED = ("percent_low", "percent_high", "actual_percent_low", "actual_percent_high")
-# One set of periods in a thousand that do agree is said not to.
-_DISAGREE = 1e-3
 
 
 def combine_tables(results: Sequence[Tables], watched: str) -> Findings:
@@ -121,7 +121,7 @@ def _covariance(results: Sequence[Tables]) -> Floats:
     return np.asarray(_weighted(shares[..., None, None] ** 2, matrices).sum(axis=0))
 
 
-def _ratio_errors(table: Table, covariance: Floats, meta: Json) -> Table:
+def _ratio_errors(table: Table, covariance: Floats, meta: Meta) -> Table:
     """The errors of the corrected ratios, from the covariance of the cumulants."""
     order = sum(name[0] == "K" and "_" not in name for name in meta["values"])
     series = basis(len(meta["observables"]), order)
@@ -150,13 +150,13 @@ def _agreement(results: Sequence[Tables], name: str) -> Json | None:
     chi2 = float((weights * (values - np.average(values, axis=0, weights=weights)) ** 2).sum())
     freedom = int(usable.sum()) * (len(results) - 1)
     chance = chi2_p_value(chi2, freedom)
-    passed = chance >= _DISAGREE
+    passed = chance >= POOR_FIT
     return {"value": name, "chi2": chi2, "dof": freedom, "p_value": chance, "passed": passed}
 
 
-def _disagreement(test: Json | None) -> Iterator[str]:
+def _disagreement(test: Json | None) -> Iterator[Note]:
     if test and not test["passed"]:
-        yield (
+        yield Note(
             f"The combined results disagree in {test['value']}: chi2 is {test['chi2']:.0f} for "
             f"{test['dof']} degrees of freedom. The errors do not cover that. Look at them with "
             "`compare`."

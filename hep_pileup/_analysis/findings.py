@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from hep_pileup._errors import Note
 from hep_pileup._types import Floats, Table
 
 
@@ -18,7 +19,7 @@ class Findings:
     by_centrality: Table
     covariance: Floats
     meta: Mapping[str, object]
-    notes: list[str]
+    notes: list[Note]
     resolved: Mapping[str, object] = field(default_factory=dict)
     by_scan: Table = field(default_factory=dict)
     distributions: Table = field(default_factory=dict)

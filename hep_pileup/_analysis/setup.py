@@ -4,18 +4,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from hep_pileup._analysis.bootstrap import Estimate, bootstrap
-from hep_pileup._analysis.calibration import calibrate
-from hep_pileup._analysis.centrality import Centrality
-from hep_pileup._analysis.correction import Correction
-from hep_pileup._analysis.corrections import choose_corrections
-from hep_pileup._analysis.evaluation import Evaluator, evaluators
-from hep_pileup._analysis.observables import Observables
-from hep_pileup._analysis.recorded import measure
-from hep_pileup._analysis.restoration import Loss, restore
-from hep_pileup._analysis.separation import Both, Separation
-from hep_pileup._analysis.subtraction import subtract
-from hep_pileup._data.tally import Tally
+from hep_pileup._analysis.centrality.classes import Centrality
+from hep_pileup._analysis.centrality.glauber import fit_centrality
+from hep_pileup._analysis.centrality.trigger_loss import TriggerLoss, restore
+from hep_pileup._analysis.corrections.chosen import choose_corrections
+from hep_pileup._analysis.corrections.protocol import Correction
+from hep_pileup._analysis.pileup.method import Both, Method
+from hep_pileup._analysis.pileup.model.method import subtract
+from hep_pileup._analysis.sums.observables import Observables
+from hep_pileup._analysis.sums.recorded import measure
+from hep_pileup._analysis.values.bootstrap import Estimate, bootstrap
+from hep_pileup._analysis.values.evaluation import Evaluator, evaluators
+from hep_pileup._data.scan import window_name
+from hep_pileup._data.tally import Tally, variation
 from hep_pileup._math.centrality.classes import Classes
 from hep_pileup._options.analysis import AnalysisOptions
 from hep_pileup._types import Floats
@@ -23,7 +24,7 @@ from hep_pileup._types import Floats
 
 @dataclass(frozen=True)
 class Setup:
-    """The pileup, the classes and the corrections of `tally`. `parent` holds its cut variations.
+    """The pileup, the classes and the corrections of `tally`. `parent` holds its variations.
 
     Attributes
     ----------
@@ -31,6 +32,8 @@ class Setup:
         What was restored to the events before they were separated.
     by_bin
         Whether values against the multiplicity are wanted too.
+    window
+        The index of the window of a scan that this is, if any.
     fitted
         The setups that have made fits of their own. All that come from one share this list.
     """
@@ -38,12 +41,13 @@ class Setup:
     tally: Tally
     parent: Tally
     observables: Observables
-    separation: Separation
-    loss: Loss | None
+    method: Method
+    loss: TriggerLoss | None
     centrality: Centrality
     corrections: Sequence[Correction]
     options: AnalysisOptions
     by_bin: bool = True
+    window: int | None = None
     fitted: list["Setup"] = field(default_factory=list)
 
     @property
@@ -52,56 +56,52 @@ class Setup:
 
     @cached_property
     def evaluate(self) -> Both[Evaluator]:
-        return self._evaluators(self.separation, self.classes)
+        return self._evaluators(self.method, self.classes)
 
     def estimate(self, classes: Classes | None = None) -> Both[Estimate]:
         """The values with their statistical errors, in other `classes` if those are given."""
-        evaluate = self._evaluators(self.separation, classes) if classes else self.evaluate
-        return bootstrap(
-            self.separation, evaluate, self.options.errors, progress=self.options.progress
-        )
+        evaluate = self._evaluators(self.method, classes) if classes else self.evaluate
+        return bootstrap(self.method, evaluate, self.options.errors, progress=self.options.progress)
 
-    def values_of(self, separation: Separation, classes: Classes) -> Floats:
-        return self._evaluators(separation, classes).corrected.once(separation.nominal.corrected)
+    def values_of(self, method: Method, classes: Classes) -> Floats:
+        return self._evaluators(method, classes).corrected.once(method.nominal.corrected)
 
-    def of(self, tally: Tally) -> "Setup":
-        """The same analysis of another tally. Those with the same multiplicities share the fits."""
+    def varied(self, name: str) -> "Setup":
+        """The same analysis of a variation. Those with the same multiplicities share the fits."""
+        name = name if self.window is None else window_name(self.window, name)
+        tally = variation(self.parent, name)
         spectrum = measure(tally, None).counted
         for known in (self, *self.fitted):
             if measure(known.tally, None).counted.equals(spectrum):
-                separation = known.separation.again(
-                    known.loss.completed(tally) if known.loss else tally
-                )
-                return replace(known, tally=tally, separation=separation, by_bin=self.by_bin)
+                completed = known.loss.completed(tally) if known.loss else tally
+                method = known.method.of_variation(name, completed)
+                return replace(known, tally=tally, method=method, by_bin=self.by_bin)
         loss = None
         if self.loss:
-            restored = restore(tally, self.loss.pileup, self.options)
-            separation, loss = (
-                subtract(restored.tally, self.observables, restored.pileup),
-                restored.loss,
-            )
+            completed, pileup, loss = restore(tally, self.loss.pileup, self.options)
+            method = subtract(completed, self.observables, pileup)
         else:
-            separation = self.separation.again(tally)
-        own = prepare(tally, self.parent, self.observables, separation, self.options, loss)
+            method = self.method.of_variation(name, tally)
+        own = prepare(tally, self.parent, self.observables, method, self.options, loss)
         self.fitted.append(replace(own, by_bin=self.by_bin, fitted=self.fitted))
         return self.fitted[-1]
 
-    def _evaluators(self, separation: Separation, classes: Classes) -> Both[Evaluator]:
-        return evaluators(
-            separation, self.centrality, self.corrections, classes, by_bin=self.by_bin
-        )
+    def _evaluators(self, method: Method, classes: Classes) -> Both[Evaluator]:
+        return evaluators(method, self.centrality, self.corrections, classes, by_bin=self.by_bin)
 
 
 def prepare(
     tally: Tally,
     parent: Tally,
     observables: Observables,
-    separation: Separation,
+    method: Method,
     options: AnalysisOptions,
-    loss: Loss | None = None,
+    loss: TriggerLoss | None = None,
 ) -> Setup:
-    """Choose the classes and the further corrections for the single collisions of `separation`."""
-    split = separation.split
-    centrality = Centrality(split, options.classes, calibrate(split, options, loss, separation))
-    corrections = choose_corrections(options, centrality.calibration)
-    return Setup(tally, parent, observables, separation, loss, centrality, corrections, options)
+    """Choose the classes and the further corrections for the single collisions of `method`."""
+    singles = method.singles
+    centrality = Centrality(
+        singles, options.classes, fit_centrality(singles, options, loss, method)
+    )
+    corrections = choose_corrections(options, centrality.glauber)
+    return Setup(tally, parent, observables, method, loss, centrality, corrections, options)

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hep_pileup._analysis.bootstrap import Estimate
-from hep_pileup._analysis.correction import Correction
-from hep_pileup._analysis.separation import Shifts
+from hep_pileup._analysis.alternatives import Shifts
+from hep_pileup._analysis.corrections.protocol import Correction
 from hep_pileup._analysis.setup import Setup
-from hep_pileup._data.tally import variation
+from hep_pileup._analysis.values.bootstrap import Estimate
 from hep_pileup._errors import UsageError
 from hep_pileup._types import Floats
 
@@ -38,7 +37,7 @@ def systematics(nominal: Setup, estimate: Estimate) -> Systematics:
     sources = {name: shifts for source in _SOURCES for name, shifts in source(nominal)}
     by_source = {f"sys_{name}": _size(shifts, estimate) for name, shifts in sources.items()}
     columns = {"sys": np.sqrt(sum(column**2 for column in by_source.values())), **by_source}
-    if (nudged := nominal.separation.nudged(_ALPHA_STEP)) is not None:
+    if (nudged := nominal.method.nudged(_ALPHA_STEP)) is not None:
         columns["slope_alpha"] = (nominal.evaluate.corrected.once(nudged) - values) / _ALPHA_STEP
     varied = Systematics(columns, {name: list(shifts.tried) for name, shifts in sources.items()})
     for correction in nominal.corrections:
@@ -56,7 +55,7 @@ def _of_correction(
 
     def values_with(other: Correction) -> Floats:
         chosen = [other if each is correction else each for each in nominal.corrections]
-        return replace(nominal, corrections=chosen).values_of(nominal.separation, nominal.classes)
+        return replace(nominal, corrections=chosen).values_of(nominal.method, nominal.classes)
 
     sources = correction.variations()
     columns = {f"sys_{name}": each.shift(values_with, values) for name, each in sources.items()}
@@ -65,24 +64,20 @@ def _of_correction(
 
 def _pileup(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
     top = int(nominal.classes.high[0])
-    for name, shifts in nominal.separation.variations(nominal.options.errors, top).items():
-        yield (
-            name,
-            Shifts(
-                shifts.tried, [nominal.evaluate.corrected.once(sums) for sums in shifts.outcomes]
-            ),
-        )
+    for name, shifts in nominal.method.variations(nominal.options.errors, top).items():
+        values = [nominal.evaluate.corrected.once(sums) for sums in shifts.outcomes]
+        yield name, Shifts(shifts.tried, values)
 
 
 def _top_edge(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
     classes, step = nominal.classes, nominal.options.errors.max_mult_variation
-    top, last = int(classes.high[0]), nominal.separation.split.recorded.bins - 1
+    top, last = int(classes.high[0]), nominal.method.singles.recorded.bins - 1
     if step is None:
         step = max(round(_TOP_VARIATION * top), 1)
     tops = [max(top - step, min(int(classes.low[0]), top)), min(top + step, last)]
     if (percent := nominal.options.classes.centrality) and percent[0] > 0:
         tops = [top]  # No class reaches the top.
-    outcomes = [nominal.values_of(nominal.separation, classes.with_top(other)) for other in tops]
+    outcomes = [nominal.values_of(nominal.method, classes.with_top(other)) for other in tops]
     yield "max_mult", Shifts(tops, outcomes)
 
 
@@ -92,7 +87,7 @@ def _efficiency(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
     if not nominal.observables.corrected(nominal.tally):
         raise UsageError("--efficiency-variation needs an --efficiency or a --track-efficiency.")
     factors = [1 - share, 1 + share]
-    varied = [nominal.separation.again(efficiency_factor=factor) for factor in factors]
+    varied = [nominal.method.with_efficiency(factor) for factor in factors]
     yield "efficiency", Shifts(factors, [nominal.values_of(v, nominal.classes) for v in varied])
 
 
@@ -105,16 +100,16 @@ def _cuts(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
 
 def _under_cut(nominal: Setup, name: str) -> tuple[Floats, Floats]:
     """The values of a variation of the fill, and with ``--barlow`` their errors."""
-    other = nominal.of(variation(nominal.parent, name))
+    other = nominal.varied(name)
     # Classes in percent are drawn anew if the multiplicity itself has changed.
     classes = nominal.classes if nominal.options.classes.edges else other.classes
     if nominal.options.errors.barlow:
         estimate = other.estimate(classes).corrected
         values, errors = estimate.values, estimate.errors
     else:
-        values = other.values_of(other.separation, classes)
+        values = other.values_of(other.method, classes)
         errors = np.full(values.shape, np.nan)
-    ours, theirs = (each.separation.split.recorded.bins * each.by_bin for each in (nominal, other))
+    ours, theirs = (each.method.singles.recorded.bins * each.by_bin for each in (nominal, other))
 
     def in_our_rows(table: Floats) -> Floats:
         padded = np.pad(table[:theirs], ((0, ours), (0, 0)), constant_values=np.nan)

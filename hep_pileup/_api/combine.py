@@ -13,7 +13,7 @@ from hep_pileup._api.several import read_several
 from hep_pileup._data.labelled import Labelled, protected_files
 from hep_pileup._data.labels import class_labels
 from hep_pileup._data.tables import Outcome, Tables, plain
-from hep_pileup._errors import DataError, warn, without_secrets
+from hep_pileup._errors import DataError, Note, warn, without_secrets
 from hep_pileup._formats.duplicates import repeats
 from hep_pileup._formats.results.names import headline
 from hep_pileup._formats.results.selection import acceptance, has_efficiency
@@ -49,8 +49,7 @@ def combine(
     results = [period.result for period in periods]
     found = combine_tables(results, headline(results[0].meta["values"]))
     notes = [*_differences(periods), *found.notes]
-    for note in notes:
-        warn(note)
+    warn(*notes)
     meta = _meta(periods, {**found.meta}, notes)
     meta["settings"]["labels"] = keywords.get("labels")
     outcome = Outcome(
@@ -118,12 +117,12 @@ def _check_separate(one: Labelled, other: Labelled) -> None:
         )
 
 
-def _differences(periods: list[Labelled]) -> Iterator[str]:
+def _differences(periods: list[Labelled]) -> Iterator[Note]:
     first, *others = periods
     for other in others:
         mine, theirs = acceptance(first.result.meta), acceptance(other.result.meta)
         if mine and theirs and _squeezed(mine) != _squeezed(theirs):
-            yield (
+            yield Note(
                 f"{first.label} counts with {mine}, and {other.label} with {theirs}. They were "
                 "combined all the same."
             )
@@ -134,10 +133,12 @@ def _differences(periods: list[Labelled]) -> Iterator[str]:
     }
     for name, present in optional.items():
         if any(present) and not all(present):
-            yield f"{periods[present.index(False)].label} lacks {name}, so the combination does."
+            yield Note(
+                f"{periods[present.index(False)].label} lacks {name}, so the combination does."
+            )
 
 
-def _meta(periods: list[Labelled], tests: Json, notes: list[str]) -> Json:
+def _meta(periods: list[Labelled], tests: Json, notes: list[Note]) -> Json:
     metas = [period.result.meta for period in periods]
     first = metas[0]
     events = np.array([meta["events"] for meta in metas])
@@ -158,7 +159,7 @@ def _meta(periods: list[Labelled], tests: Json, notes: list[str]) -> Json:
         "alpha_err": np.linalg.norm(shares * [meta["alpha_err"] or 0 for meta in metas]),
         **dict.fromkeys(("alpha_sys", "alpha_upper_limit", "survival", "survival_err", "fit")),
         "max_mult": max(meta["max_mult"] for meta in metas),
-        **{key: first[key] for key in _SHARED if key in first},
+        **{key: value for key, value in first.items() if key in _SHARED},
         **({"volume": volume} if volume else {}),
         "systematics": {s: [meta["systematics"].get(s) for meta in metas] for s in sources},
         "combination": {"periods": records, **tests},

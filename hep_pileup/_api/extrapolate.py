@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import Unpack
 
 from hep_pileup._analysis.analyse import summarise
-from hep_pileup._analysis.extrapolation import Extrapolation, add_samples
-from hep_pileup._analysis.observables import choose_observables
+from hep_pileup._analysis.pileup.rates.method import RateMethod, add_samples
 from hep_pileup._analysis.setup import prepare
+from hep_pileup._analysis.sums.observables import choose_observables
 from hep_pileup._api.keywords import takes
 from hep_pileup._api.meta import with_provenance
 from hep_pileup._api.result import Result, make_result
@@ -53,13 +53,11 @@ def extrapolate(inputs: Iterable[object], **keywords: Unpack[ExtrapolateKeywords
 
     parents = [read_inputs(item, reading) for item in each]
     parent, name = add_samples(parents), options.values.variation
-    for note in parent.warnings:
-        if not any(note in sample.warnings for sample in parents):
-            warn(note)
+    warn(*(note for note in parent.warnings if not any(note in p.warnings for p in parents)))
     tallies = parents if name is None else [variation(sample, name) for sample in parents]
     tally = parent if name is None else variation(parent, name)
     observables = choose_observables(tally, options.values)
     calibrated = options.glauber.glauber or bool(options.classes.edges)
-    separation = Extrapolation(tallies, parents, parent, observables, rates, calibrated)
-    findings = summarise(prepare(tally, parent, observables, separation, options))
+    method = RateMethod(tallies, parents, observables, rates, calibrated)
+    findings = summarise(prepare(tally, parent, observables, method, options))
     return make_result(with_provenance(findings, "extrapolate", tally, keywords), parent)

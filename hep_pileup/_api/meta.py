@@ -15,8 +15,7 @@ def with_provenance(
     findings: Findings, command: str, tally: Tally, given: Mapping[str, object]
 ) -> Outcome:
     """Add the inputs and the keywords as `given`, and issue the notes as warnings."""
-    for note in findings.notes:
-        warn(note)
+    warn(*findings.notes)
     settings = {key: value for key, value in given.items() if key != "progress"}
     meta = {
         "format_version": FORMAT_VERSION,

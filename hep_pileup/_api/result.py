@@ -3,14 +3,14 @@
 from dataclasses import dataclass, field
 
 from hep_pileup._api.sample import Sample, tally_of
+from hep_pileup._data.meta import Meta
 from hep_pileup._data.tables import Tables
 from hep_pileup._data.tally import Tally
 from hep_pileup._formats.readers import READERS
-from hep_pileup._formats.results.export import export
 from hep_pileup._formats.results.result_file import read_result, write_result
 from hep_pileup._formats.results.table import as_html, as_text
 from hep_pileup._options.presentation import SubmissionOptions
-from hep_pileup._types import Floats, Json, PathLike, Table
+from hep_pileup._types import Floats, PathLike, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +38,7 @@ class Result:
     by_multiplicity: Table
     by_centrality: Table
     covariance: Floats
-    meta: Json
+    meta: Meta
     sample: Sample | None
     by_scan: Table = field(default_factory=dict)
     distributions: Table = field(default_factory=dict)
@@ -70,6 +70,8 @@ class Result:
         A submission names the `reaction`, such as ``"AU AU --> P X"``, and the collision `energy`
         of a nucleon pair in GeV.
         """
+        from hep_pileup._formats.results.export import export  # Few runs need it.
+
         beams = SubmissionOptions.parse({"reaction": reaction, "energy": energy}, READERS)
         export(self, path, table=table, beams=beams, force=force)
 

@@ -2,7 +2,7 @@
 
 from typing import Unpack
 
-from hep_pileup._analysis.observables import combine
+from hep_pileup._analysis.sums.observables import combine
 from hep_pileup._api.correct import correct_tally
 from hep_pileup._api.fill import fill_tally
 from hep_pileup._api.keywords import lists

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from hep_pileup._api.keywords import takes
 from hep_pileup._data.limits import MAX_CELLS
 from hep_pileup._data.tally import Tally, describe, files_behind, variation
-from hep_pileup._errors import warn
+from hep_pileup._errors import Note, warn
 from hep_pileup._formats.atomic import atomic_root
 from hep_pileup._formats.duplicates import by_selection, repeats
 from hep_pileup._formats.paths import listed
@@ -81,11 +81,9 @@ class Sample:
         groups = by_selection([mine.fill, theirs.fill])
         twice = [later for group in groups for _, later in repeats(group)]
         if twice:
-            note = f"{twice[0]['path']} is in both samples, so its events count twice."
+            note = Note(f"{twice[0]['path']} is in both samples, so its events count twice.")
             total = replace(total, warnings=tuple(dict.fromkeys([*total.warnings, note])))
-        for note in total.warnings:
-            if note not in mine.warnings + theirs.warnings:
-                warn(note)
+        warn(*(note for note in total.warnings if note not in mine.warnings + theirs.warnings))
         return Sample(total)
 
     def __radd__(self, other: int) -> "Sample":
@@ -121,7 +119,8 @@ def read_inputs(inputs: object, options: InputOptions, *, counts: bool = True) -
 def warn_if_nominal(inputs: object, wanted: str | None) -> None:
     """A result holds its whole input, not just the variation that it shows."""
     if isinstance(inputs, Sample) and inputs._shown and wanted is None:
-        warn(
+        note = Note(
             f"The result shows the variation {inputs._shown!r}, but this is its nominal sample. "
             f"Pass variation={inputs._shown!r} to get that."
         )
+        warn(note)

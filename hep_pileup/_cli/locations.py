@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from hep_pileup._errors import warn
+from hep_pileup._errors import Note, warn
 from hep_pileup._formats.files import FILE_OPTIONS, is_remote
 
 
@@ -70,5 +70,8 @@ def _located(path: str, folder: str) -> str | None:
     if not os.path.isfile(path):
         return beside if os.path.isfile(beside) else None
     if os.path.isfile(beside) and not os.path.samefile(path, beside):
-        warn(f"{path} is read from the current folder. Another lies beside the config: {beside}.")
+        note = Note(
+            f"{path} is read from the current folder. Another lies beside the config: {beside}."
+        )
+        warn(note)
     return path

@@ -120,6 +120,9 @@ def script() -> NoReturn:
     """The console command."""
     # Collecting the libraries' many long-lived objects costs a tenth of a second, mostly on exit.
     gc.set_threshold(200_000)
+    if sys.argv[1:2] in (["correct"], ["extrapolate"], ["unfold"]):
+        # awkward would import pyarrow, which only tables of events need.
+        sys.modules["pyarrow"] = None  # type: ignore[assignment]
     status = main()
     gc.freeze()
     sys.exit(status)

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from hep_pileup._errors import Note
+
 # Beyond any multiplicity that a sample may have.
 _REACH = 20_000
 
@@ -30,7 +32,7 @@ class ClassTable(NamedTuple):
     npart_err: tuple[float, ...]
     efficiencies: dict[str | None, tuple[float, ...]]
     lines: tuple[str, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def by_multiplicity(self, column: tuple[float, ...]) -> list[float]:
         """The value of each multiplicity's class, or of the nearest class if it is in none."""

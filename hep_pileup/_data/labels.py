@@ -1,11 +1,13 @@
 """Names of values and classes, as people read them."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
-from hep_pileup._types import Array, Json, Table
+from hep_pileup._types import Array, Table
 
 
-def class_labels(table: Table, meta: Json | None = None) -> list[str]:
+def class_labels(table: Table, meta: Mapping[str, Any] | None = None) -> list[str]:
     """Such as ``0-5%``, for each row of ``by_centrality``. `meta` may hold the user's own."""
     if meta and meta.get("class_labels"):
         return list(meta["class_labels"])

@@ -8,7 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from hep_pileup._types import Floats, Json, Table
+from hep_pileup._data.meta import Meta
+from hep_pileup._types import Floats, Table
 
 
 class Tables(Protocol):
@@ -24,7 +25,7 @@ class Tables(Protocol):
     def covariance(self) -> Floats: ...
 
     @property
-    def meta(self) -> Json: ...
+    def meta(self) -> Meta: ...
 
     @property
     def by_scan(self) -> Table: ...
@@ -40,7 +41,7 @@ class Outcome:
     by_multiplicity: Table
     by_centrality: Table
     covariance: Floats
-    meta: Json
+    meta: Meta
     by_scan: Table = field(default_factory=dict)
     distributions: Table = field(default_factory=dict)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hep_pileup._errors import DataError, UsageError, suggest
+from hep_pileup._errors import DataError, Note, UsageError, suggest
 from hep_pileup._types import Array, Floats, Ints, Json
 
 # Up to this many cells in the bounding box, merging on a dense grid beats sorting.
@@ -183,7 +183,7 @@ class Tally:
     settings: Json = field(default_factory=dict)
     inputs: tuple[Json, ...] = ()
     skipped: tuple[Json, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
     sources: tuple[str, ...] = ()
     variations: dict[str, "Tally"] = field(default_factory=dict)
 
@@ -194,16 +194,18 @@ class Tally:
         if cells.overflow and any(
             (part.cells.values[0] >= cells.overflow.start).any() for part in (self, other)
         ):
-            notes.append(
+            note = Note(
                 f"One input has overflow from multiplicity {cells.overflow.start} on, so the "
                 "others' events from there on count as overflow too."
             )
+            notes.append(note)
         differing = differing_settings(self.fill, other.fill)
         if self.settings and other.settings and differing:
-            notes.append(
+            note = Note(
                 f"{other.label} was filled with another {' and '.join(differing)} than the inputs "
                 "before it, and added to them all the same."
             )
+            notes.append(note)
         return Tally(
             names=self.names,
             cells=cells,

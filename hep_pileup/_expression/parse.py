@@ -5,7 +5,7 @@ from array import array
 from functools import lru_cache
 from typing import NoReturn
 
-from hep_pileup._errors import UsageError
+from hep_pileup._errors import Note, UsageError
 from hep_pileup._expression.casts import CASTS, INTEGER_KINDS
 from hep_pileup._expression.nodes import Call as Call
 from hep_pileup._expression.nodes import Chain as Chain
@@ -42,7 +42,7 @@ _TOKEN = re.compile(
 )
 
 
-def parse(text: str, option: str, doubts: list[str] | None = None) -> Node:
+def parse(text: str, option: str, doubts: list[Note] | None = None) -> Node:
     """Parse `text`. `option` names it in messages. `doubts` gets what ROOT reads otherwise."""
     if not isinstance(text, str) or not text.strip():
         raise UsageError(f"{option} needs an expression as text, not {text!r}.")
@@ -54,7 +54,7 @@ def parse(text: str, option: str, doubts: list[str] | None = None) -> Node:
 
 # Variations and windows thus hold the very same nodes, which are quick to compare.
 @lru_cache(256)
-def _parsed(text: str, option: str) -> tuple[Node, list[str]]:
+def _parsed(text: str, option: str) -> tuple[Node, list[Note]]:
     parser = _Parser(text, option)
     return parser.whole(), parser.doubts
 
@@ -92,7 +92,7 @@ class _Parser:
         self.at = self.depth = 0
         self.bracketed: set[int] = set()
         self.integers: set[int] = set()
-        self.doubts: list[str] = []
+        self.doubts: list[Note] = []
 
     def whole(self) -> Node:
         node = self.expression()
@@ -229,10 +229,11 @@ class _Parser:
                 self.doubt("a << b < c", "(a << b) < c", "a << (b < c)")
             by_integer = id(right) in self.integers or _is_integer_cast(right)
             if operator == "/" and _is_integer_cast(left) and by_integer:
-                self.doubts.append(
+                note = Note(
                     f"{self.quoted()}: a division keeps its fraction here, as in TTree::Draw, "
                     "while C drops it in (int)a / 2. Write int(a / 2) or (int)a / 2.0."
                 )
+                self.doubts.append(note)
 
     def is_bare(self, node: Node, *operators: str) -> bool:
         """Whether one of `operators` stands at the top of `node`, without brackets around it."""
@@ -245,10 +246,11 @@ class _Parser:
         return isinstance(node, Call) and node.function in operators
 
     def doubt(self, pattern: str, ours: str, theirs: str) -> None:
-        self.doubts.append(
+        note = Note(
             f"{self.quoted()}: ROOT reads it otherwise. Here {pattern} means {ours}, "
             f"while TTree::Draw takes it for {theirs}. Add brackets."
         )
+        self.doubts.append(note)
 
     def need_brackets(self, node: Node, reason: str) -> None:
         if id(node) not in self.bracketed:

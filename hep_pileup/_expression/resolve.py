@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 
-from hep_pileup._errors import DataError, UsageError, suggest
+from hep_pileup._errors import DataError, Note, UsageError, suggest
 from hep_pileup._expression.entries import ENTRY, LOCAL_ENTRY, RANDOM, SEED
 from hep_pileup._expression.functions import ARGUMENTS, REDUCTIONS, SIZE, plain_name
 from hep_pileup._expression.nodes import Call, Chain, Name, Node, Number, children, walk
@@ -57,7 +57,7 @@ class Names:
         self.definitions = dict(defined)
         self.used: set[str] = set()
         self.counters: set[str] = set()
-        self.doubts: list[str] = []
+        self.doubts: list[Note] = []
         self._branches, self._aliases = branches, aliases
         self._heights: dict[str, int] = {}
 

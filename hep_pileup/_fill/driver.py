@@ -8,7 +8,7 @@ from hep_pileup._cores import available_cores
 from hep_pileup._data.ledger import Ledger, Stamp
 from hep_pileup._data.limits import check_cells
 from hep_pileup._data.tally import Tally
-from hep_pileup._errors import DataError, warn, without_secrets
+from hep_pileup._errors import DataError, Note, warn, without_secrets
 from hep_pileup._expression.entries import ENTRY
 from hep_pileup._expression.nodes import Name
 from hep_pileup._expression.resolve import reached
@@ -19,7 +19,7 @@ from hep_pileup._fill.removed import report_removal
 from hep_pileup._fill.tasks import Job, make_tasks, stamp_files
 from hep_pileup._formats.checkpoint import Checkpoint
 from hep_pileup._formats.duplicates import check_distinct
-from hep_pileup._formats.events.arrays import Arrays
+from hep_pileup._formats.events.tables.arrays import Arrays
 from hep_pileup._formats.files import (
     absolute,
     all_skipped,
@@ -84,10 +84,11 @@ def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: boo
     )
     notes = [*skip_note(skipped), *report_removal(plan, records)]
     if len(paths) > 1 and any(map(_uses_entry, plan.values())):
-        notes.append(
+        note = Note(
             f"{ENTRY} starts at 0 in each file, while ROOT counts on through a chain. Write "
             "LocalEntry$ if you mean that."
         )
+        notes.append(note)
     return _finish(tally, plan, sum(record["entries"] for record in records), notes)
 
 
@@ -114,15 +115,14 @@ def _checkpoint(job: Job, stamps: Sequence[Stamp], scale: ScaleOptions) -> Check
 
 
 def _finish(
-    tally: Tally, plan: Mapping[str, Selection], entries: int, notes: Sequence[str]
+    tally: Tally, plan: Mapping[str, Selection], entries: int, notes: Sequence[Note]
 ) -> Tally:
     """Check each tally as a whole, and attach its settings and all warnings."""
     doubts = [doubt for selection in plan.values() for doubt in selection.doubts]
     notes = without_secrets([*doubts, *sorted(tally.warnings), *notes])
     tally = replace(tally, warnings=tuple(dict.fromkeys(notes)))
     # First, because a doubt can be the reason why no event passes.
-    for note in tally.warnings:
-        warn(note)
+    warn(*tally.warnings)
     for name, selection in plan.items():
         cells = tally.variations.get(name, tally).cells
         where = tally.label + (f", variation {name!r}" if name else "")

@@ -12,7 +12,7 @@ import numpy as np
 from hep_pileup._data.columns import Source, chunks
 from hep_pileup._data.limits import MAX_VALUE, check_cells, too_large
 from hep_pileup._data.tally import Tally
-from hep_pileup._errors import DataError
+from hep_pileup._errors import DataError, Note
 from hep_pileup._expression.entries import SEED, entry_columns
 from hep_pileup._expression.evaluate import Scope, Terms
 from hep_pileup._expression.functions import truth
@@ -152,7 +152,7 @@ class _Filler:
         values = self._finite(scope, cut)
         passed = truth(values)
         if values.dtype != bool and (values != passed).any():
-            doubt = (
+            doubt = Note(
                 f"{cut.role}: ROOT reads it otherwise. It gives other values than 0 and 1, which "
                 "TTree::Draw takes for weights, while here they just pass. Move a weight to "
                 "--weight, or write (...) != 0."

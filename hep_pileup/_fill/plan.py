@@ -9,7 +9,7 @@ import numpy as np
 from hep_pileup._data.limits import MAX_TERMS
 from hep_pileup._data.maps import Map
 from hep_pileup._data.scan import window_name
-from hep_pileup._errors import UsageError, suggest, without_secrets
+from hep_pileup._errors import Note, UsageError, suggest, without_secrets
 from hep_pileup._expression.functions import FUNCTIONS, MAPS_MAY_HIDE, REDUCTIONS
 from hep_pileup._expression.nodes import Name, Node, walk
 from hep_pileup._expression.parse import parse
@@ -48,7 +48,7 @@ class Selection:
     maps: dict[str, Map]
     order: int
     settings: Json
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Note, ...] = ()
     scanned: str | None = None
     same_as: str | None = None
 
@@ -140,7 +140,7 @@ def _selection(options: SelectionOptions, order: int, tree: str | None) -> Selec
         raise UsageError(f"--map {name}: that is the name of a function. Choose another.")
     maps = {name: source.map for name, source in options.maps.items()}
     axes = {name: len(found.edges) for name, found in maps.items()}
-    doubts: list[str] = []
+    doubts: list[Note] = []
 
     def expression(formula: Formula | None, flag: str) -> Expression:
         text = "" if formula is None else str(formula)

@@ -3,14 +3,14 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from hep_pileup._errors import UsageError
+from hep_pileup._errors import Note, UsageError
 from hep_pileup._expression.entries import RANDOM
 from hep_pileup._expression.functions import REDUCTIONS, plain_name
 from hep_pileup._expression.nodes import Call, Name, Node, Number
 from hep_pileup._expression.resolve import reached
 
 
-def check_random(nodes: Sequence[Node], definitions: Mapping[str, Node]) -> list[str]:
+def check_random(nodes: Sequence[Node], definitions: Mapping[str, Node]) -> list[Note]:
     """Refuse a random number for each track, and return a warning if one number is used twice."""
     # A bare rndm counts wherever it stands, unlike a name that the user defined.
     written = {name: node for name, node in definitions.items() if name != RANDOM}
@@ -26,13 +26,13 @@ def check_random(nodes: Sequence[Node], definitions: Mapping[str, Node]) -> list
                     f"cannot stand within {node.function}(...)."
                 )
     uses = Counter(_sequence(node, definitions) for node in everything)
-    if all(count == 1 for sequence, count in uses.items() if sequence is not None):
-        return []
-    return [
+    twice = any(count > 1 for sequence, count in uses.items() if sequence is not None)
+    note = Note(
         f"{RANDOM}() stands in several places, and gives the same number in all of them, where "
         f"ROOT would draw anew. For independent numbers write {RANDOM}(1), {RANDOM}(2) and so on. "
         "If you mean the same number, name it with --define."
-    ]
+    )
+    return [note] if twice else []
 
 
 def _sequence(node: Node, definitions: Mapping[str, Node]) -> float | None:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from hep_pileup._errors import Note
 from hep_pileup._fill.plan import NOMINAL, Selection
 from hep_pileup._types import Json
 
@@ -23,7 +24,7 @@ def removal_record(plan: Mapping[str, Selection], removed: Mapping[str, Mapping[
     return record
 
 
-def report_removal(plan: Mapping[str, Selection], records: Sequence[Json]) -> list[str]:
+def report_removal(plan: Mapping[str, Selection], records: Sequence[Json]) -> list[Note]:
     """Log how much each list of bad runs removed. Return a warning where that is nothing."""
     notes = []
     for name in _with_own_list(plan):
@@ -37,13 +38,14 @@ def report_removal(plan: Mapping[str, Selection], records: Sequence[Json]) -> li
         if events:
             _LOG.info(f"{option} removed {events} events in {len(runs)} of its {len(listed)} runs.")
         elif listed.size:
-            notes.append(
+            note = Note(
                 f"In a fill, {option} removed no event: the data have none of its {len(listed)} "
                 f"run(s), {listed[0]} to {listed[-1]}. Check that the list belongs to these data, "
                 "and that no spreadsheet has rounded its numbers."
             )
+            notes.append(note)
         elif name == NOMINAL:
-            notes.append(f"In a fill, {option} removed no event: its list of runs is empty.")
+            notes.append(Note(f"In a fill, {option} removed no event: its list of runs is empty."))
     return notes
 
 

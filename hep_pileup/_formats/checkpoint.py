@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import astuple
 
 from hep_pileup._data.ledger import Ledger, Partial, Stamp
-from hep_pileup._errors import DataError, UsageError, warn, without_secrets
+from hep_pileup._errors import DataError, Note, UsageError, warn, without_secrets
 from hep_pileup._formats.atomic import atomic_root, check_output
 from hep_pileup._formats.files import open_root
 from hep_pileup._formats.sample_file import FORMAT_VERSION, check_version, read_tally, write_tally
@@ -30,7 +30,10 @@ class Checkpoint:
         check_output(self._path, force=True, inputs=[path for path, _, _ in self._files])
         if not os.path.exists(self._path):
             if resume:
-                warn(f"There is no checkpoint {self._path}, so the fill starts from the beginning.")
+                note = Note(
+                    f"There is no checkpoint {self._path}, so the fill starts from the beginning."
+                )
+                warn(note)
             return Ledger()
         if not resume:
             raise UsageError(

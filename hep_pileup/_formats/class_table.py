@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from hep_pileup._data.class_table import ClassTable
-from hep_pileup._errors import DataError, UsageError
+from hep_pileup._errors import DataError, Note, UsageError
 from hep_pileup._formats.class_header import (
     EFFICIENCY,
     RANGE,
@@ -112,7 +112,7 @@ def read_class_table(source: object, option: str) -> ClassTable:
             raise lower.refuse("its Npart exceeds that of a class with a higher multiplicity.")
     labels = tuple(each.label for each in classes)
     recorded = [names, *(each.cells.values() for each in classes)]
-    note = f"{name}: these columns are not used: {', '.join(map(repr, ignored))}."
+    note = Note(f"{name}: these columns are not used: {', '.join(map(repr, ignored))}.")
     return ClassTable(
         source=name,
         labels=labels if all(labels) else (),

@@ -1,7 +1,8 @@
 """What a file holds, and what of it can be used."""
 
 from hep_pileup._errors import PileupError
-from hep_pileup._formats.events.describe import describe_events, is_event_table
+from hep_pileup._formats.events.describe import describe_events
+from hep_pileup._formats.events.kinds import is_event_table
 from hep_pileup._formats.files import absolute, is_remote, open_root, reading
 from hep_pileup._formats.histograms import qterms
 from hep_pileup._formats.histograms.binned import to_binned

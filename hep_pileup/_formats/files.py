@@ -9,7 +9,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any, TypeVar
 
-from hep_pileup._errors import BadFileError, DataError, PileupError, UsageError, public_url, suggest
+from hep_pileup._errors import (
+    BadFileError,
+    DataError,
+    Note,
+    PileupError,
+    UsageError,
+    public_url,
+    suggest,
+)
 from hep_pileup._formats.remote import is_remote as is_remote
 from hep_pileup._formats.remote import remote_source
 from hep_pileup._options.checks import as_list
@@ -46,10 +54,10 @@ def with_retries(attempt: Callable[[], _T]) -> _T:
     return attempt()
 
 
-def skip_note(skipped: Sequence[Json]) -> tuple[str, ...]:
+def skip_note(skipped: Sequence[Json]) -> tuple[Note, ...]:
     """The warning about files that were left out, if any were."""
     reasons = " ".join(record["reason"] for record in skipped[:5]) + " ..." * (len(skipped) > 5)
-    return (f"Skipped {len(skipped)} file(s). {reasons}",) if skipped else ()
+    return (Note(f"Skipped {len(skipped)} file(s). {reasons}"),) if skipped else ()
 
 
 def all_skipped(skipped: Sequence[Json]) -> DataError:

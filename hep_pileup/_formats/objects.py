@@ -62,5 +62,7 @@ def histogram(
 
 def write_table(directory: Any, name: str, columns: Mapping[str, Array], title: str) -> None:
     """Write a TTree. Assigning a dict would write an RNTuple, which hadd cannot merge."""
+    from hep_pileup._uproot.wide_trees import make_tree
+
     types = {key: np.dtype((column.dtype, column.shape[1:])) for key, column in columns.items()}
-    directory.mktree(name, types, title=title, initial_basket_capacity=2).extend(dict(columns))
+    make_tree(directory, name, types, title).extend(dict(columns))

@@ -9,7 +9,7 @@ import numpy as np
 
 from hep_pileup._data.limits import MAX_CELLS
 from hep_pileup._data.tally import Cells, Fill, Overflow, PowerSums, Tally, differing_settings
-from hep_pileup._errors import BadFileError, DataError
+from hep_pileup._errors import BadFileError, DataError, Note
 from hep_pileup._formats.histograms.binned import to_binned
 from hep_pileup._formats.objects import histogram, write_table
 from hep_pileup._math.moments.series import basis
@@ -69,8 +69,8 @@ def write_tally(file: Any, tally: Tally, folder: str = "") -> None:
         },
     }
     # A tree, because hadd appends the rows of trees and so keeps every job's record.
-    tree = file.mktree(folder + "provenance", {"json": "string"}, title="A record for each fill")
-    tree.extend({"json": [json.dumps(record)]})
+    row = {"json": np.array([json.dumps(record)])}
+    file.mktree(folder + "provenance", row, title="A record for each fill")
 
 
 def _write_part(file: Any, tally: Tally, folder: str) -> Json:
@@ -130,7 +130,7 @@ def read_tally(directory: Any, path: str, folder: str = "") -> Tally:
     notes = [note for record in records for note in record["warnings"]]
     fills = [Fill(record["settings"], record["inputs"]) for record in records]
     if any(differing_settings(fills[0], other) for other in fills):
-        notes.append(f"{path} merges files that were filled with different settings.")
+        notes.append(Note(f"{path} merges files that were filled with different settings."))
     return replace(
         _read_part(directory, path, folder, names, records),
         inputs=tuple(item for record in records for item in record["inputs"]),

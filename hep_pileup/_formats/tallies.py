@@ -7,10 +7,11 @@ from functools import partial
 from typing import Any
 
 from hep_pileup._data.tally import Tally, variation
-from hep_pileup._errors import BadFileError, DataError, UsageError, warn
+from hep_pileup._errors import BadFileError, DataError, Note, UsageError, warn
 from hep_pileup._formats.duplicates import by_selection, check_distinct
-from hep_pileup._formats.events.describe import is_event_table
-from hep_pileup._formats.events.trees import tree_names
+from hep_pileup._formats.events.kinds import is_event_table
+from hep_pileup._formats.events.root_file.finding import all_trees
+from hep_pileup._formats.events.root_file.store import Store
 from hep_pileup._formats.files import absolute, all_skipped, open_root, skip_note, with_retries
 from hep_pileup._formats.histograms import qterms
 from hep_pileup._formats.histograms.binned import to_binned
@@ -83,7 +84,7 @@ def _from_object(item: object, axes: Axes, counts: bool) -> Tally:
 
 
 def _from_file(directory: Any, path: str, options: InputOptions, counts: bool) -> Tally:
-    notes: list[str] = []
+    notes: list[Note] = []
     # A histogram of a filled file is read with all that belongs to it, such as efficiency sums.
     if holds_tally(directory) and not (options.profiles or options.q_terms):
         tally = read_tally(directory, path)
@@ -102,7 +103,7 @@ def _from_file(directory: Any, path: str, options: InputOptions, counts: bool) -
             options = options.replace(hist=hist)
 
     catalogue = Catalogue(directory, path)
-    if not catalogue.classes and not catalogue.unreadable and tree_names(directory):
+    if not catalogue.classes and not catalogue.unreadable and all_trees(Store(path, directory)):
         raise BadFileError(
             f"{path}: holds event trees and no histogram. Use `fill` or `run` on it."
         )
@@ -134,12 +135,13 @@ def _from_histograms(catalogue: Catalogue, options: InputOptions, counts: bool) 
     return histogram_tally(catalogue.read(name, to_binned), options.axes, counts=counts)
 
 
-def _nominal_notes(directory: Any, path: str, flag: str) -> list[str]:
+def _nominal_notes(directory: Any, path: str, flag: str) -> list[Note]:
     """A result holds its whole input, not just the variation that it shows."""
     if "meta" not in directory or "by_multiplicity" not in directory:
         return []
     name = json.loads(str(directory["meta"]))["settings"].get("variation")
-    note = f"{path} shows the variation {name!r}, {_NOMINAL_NOTE}. Pass {flag} {name} to get that."
+    advice = f"Pass {flag} {name} to get that."
+    note = Note(f"{path} shows the variation {name!r}, {_NOMINAL_NOTE}. {advice}")
     return [note] if name else []
 
 
@@ -150,10 +152,8 @@ def _digest(tally: Tally) -> str | None:
     return digest.hexdigest()[:16] if tally.cells.weights.size else None
 
 
-def _checked(tally: Tally, said: set[str]) -> Tally:
+def _checked(tally: Tally, said: set[Note]) -> Tally:
     if not tally.cells.weights.size:
         raise DataError(f"{tally.label}: the histogram has no events within its range.")
-    for note in tally.warnings:
-        if note not in said:
-            warn(note)
+    warn(*(note for note in tally.warnings if note not in said))
     return tally

@@ -6,6 +6,9 @@ import numpy as np
 
 from hep_pileup._types import Floats
 
+# The p-value below which a fit is called poor, as one good fit in a thousand is.
+POOR_FIT = 1e-3
+
 
 def deviance(observed: Floats, expected: Floats) -> float:
     """Twice the Poisson log-likelihood ratio."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Literal, NamedTuple, Self, TypedDict
 
 from hep_pileup._data.class_table import ClassTable
-from hep_pileup._errors import UsageError
+from hep_pileup._errors import Note, UsageError
 from hep_pileup._options.checks import Numbers, one_of, optional, whole
 from hep_pileup._options.record import Context, Options, Readers, option
 
@@ -80,12 +80,12 @@ def _from_table(table: ClassTable, given: Mapping[str, object]) -> dict[str, obj
     return {"classes": table, **missing}
 
 
-def _order_notes(given: Mapping[str, object], read: Readers) -> Iterator[str]:
+def _order_notes(given: Mapping[str, object], read: Readers) -> Iterator[Note]:
     """A list that neither rises nor falls has most likely lost or gained a digit."""
     for key in ("centrality", "edges", "npart"):
         values = [] if given.get(key) is None else read.numbers(given[key], f"--{key}")
         if values not in (sorted(values), sorted(values, reverse=True)):
-            yield (
+            yield Note(
                 f"--{key}: {', '.join(f'{value:g}' for value in values)} are out of order, and "
                 "were sorted. Check them for a typing mistake."
             )
@@ -121,7 +121,7 @@ class ClassOptions(Options):
         optional(_volume),
     )
     # Warnings about how the classes were given.
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @classmethod
     def parse(cls, given: Mapping[str, object], read: Readers) -> Self:

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hep_pileup._data.meta import CheckedCount, Meta
 from hep_pileup._data.tables import Tables
 from hep_pileup._errors import UsageError
 from hep_pileup._formats.results.points import of_class
@@ -63,18 +64,18 @@ def tail_check(
 
     The default is the mean of the first count.
     """
-    counts = (result.meta.get("check") or {}).get("counts")
-    if not counts:
+    if not (counts := checked(result.meta)):
         raise UsageError("This result has no check of the counts in the tail.")
     name = next(iter(counts)) if count is None else count
     if name not in counts:
         raise UsageError(f"The count {name!r} was not checked. These were: {', '.join(counts)}.")
-    observed, predicted, errors = (
-        np.array(counts[name][key], float).T for key in ("observed", "predicted", "errors")
-    )
+    found = counts[name]
+    observed, predicted, errors = np.array(
+        [found["observed"], found["predicted"], found["errors"]], float
+    ).swapaxes(1, 2)
     if order not in range(1, len(observed) + 1):
         raise UsageError(f"The tail had events to check {name} up to order {len(observed)} only.")
-    ax, mult, size = style.axes(ax), counts[name]["mult"], style.marker_size()
+    ax, mult, size = style.axes(ax), found["mult"], style.marker_size()
     panel.begin(ax)
     ax.errorbar(
         mult, observed[order - 1], errors[order - 1], fmt="o", markersize=0.8 * size,
@@ -87,3 +88,7 @@ def tail_check(
     ax.set(xlabel=style.MULTIPLICITY, ylabel=f"$C_{order}$ of {style.literal(name)}")
     panel.finish(ax, [], legend=legend)
     return ax
+
+
+def checked(meta: Meta) -> dict[str, CheckedCount]:
+    return check["counts"] if (check := meta.get("check")) else {}

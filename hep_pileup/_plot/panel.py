@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from hep_pileup._data.meta import Meta
 from hep_pileup._formats.results.selection import acceptance, analysed, has_efficiency
 from hep_pileup._plot import style
-from hep_pileup._types import Json
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +64,7 @@ def of(ax: "Axes") -> Panel:
     return _PANELS[ax]
 
 
-def describe(meta: Json) -> list[str]:
+def describe(meta: Meta) -> list[str]:
     """The lines that name the observable, the acceptance and the corrections."""
     said = analysed(meta)
     corrections = ["pileup"] * bool(meta["alpha"] or meta["fit"] or meta.get("extrapolation"))

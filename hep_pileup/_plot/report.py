@@ -16,7 +16,7 @@ from hep_pileup._plot import counts, spectra, values
 from hep_pileup._plot.document import Block, Chart, Heading, Panel, Table, Text, grids, write_html
 from hep_pileup._plot.pdf import write_pdf
 from hep_pileup._plot.style import for_pages
-from hep_pileup._types import Json, PathLike
+from hep_pileup._types import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,7 +86,7 @@ def _pileup(result: Tables) -> Iterator[Block]:
         yield from (Heading("Pileup models that were tried"), Table(table.model_rows(choice)))
     checks = [
         _panel(counts.tail_check, result, count=name, order=order)
-        for name, found in _checked(meta).items()
+        for name, found in counts.checked(meta).items()
         for order in range(1, len(found["observed"][0]) + 1)
     ]
     yield from grids("Check of the counts in the tail", checks)
@@ -95,10 +95,6 @@ def _pileup(result: Tables) -> Iterator[Block]:
     rows = range(len(result.by_centrality["events"])) if result.distributions else ()
     shapes = [_panel(counts.distribution, result, in_class=row) for row in rows]
     yield from grids("P(N) in each class, as detected", shapes)
-
-
-def _checked(meta: Json) -> Json:
-    return dict((meta.get("check") or {}).get("counts", {}))
 
 
 def _fit(
@@ -121,7 +117,7 @@ def _values(result: Tables) -> Iterator[Block]:
         "by centrality": partial(values.by_centrality, caption=False)
     }
     if result.by_scan:
-        view = f"against {meta['scan']['name']} in {values.chosen_class(result, 0)[1]}"
+        view = f"against {names.scanned(meta)} in {values.chosen_class(result, 0)[1]}"
         views[view] = partial(values.by_scan, caption=False)
     views["by multiplicity"] = partial(values.by_multiplicity, caption=False)
     if meta["systematics"]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hep_pileup._data.meta import Meta
 from hep_pileup._formats.results import names
 from hep_pileup._formats.results.points import box_width, points
 from hep_pileup._plot import panel, style
@@ -37,7 +38,7 @@ def draw(
     x: Floats,
     table: Table,
     value: str,
-    meta: Json,
+    meta: Meta,
     looks: Looks,
     *,
     caption: list[str],

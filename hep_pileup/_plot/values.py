@@ -142,7 +142,7 @@ def by_scan(
         raise UsageError("This result has no scan. Fill with scan='NAME=V1,V2,...'.")
     ax, (row, name) = style.axes(ax), chosen_class(result, in_class)
     table = of_class(result.by_scan, row)
-    ax.set_xlabel(result.meta["scan"]["name"])
+    ax.set_xlabel(names.scanned(result.meta))
     looks = Looks(label, measured, baseline, caption, legend, keywords)
     lines = [*panel.describe(of_scan(result.meta)), f"Centrality: {name}"]
     series.draw(ax, table["scan_value"], table, value, result.meta, looks, caption=lines)

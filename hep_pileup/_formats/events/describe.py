@@ -3,18 +3,13 @@
 from contextlib import closing
 
 from hep_pileup._errors import DataError
-from hep_pileup._formats.events.finding import all_trees
-from hep_pileup._formats.events.kinds import TABLES, kind_of
+from hep_pileup._formats.events.kinds import is_event_table
+from hep_pileup._formats.events.root_file.finding import all_trees
+from hep_pileup._formats.events.root_file.store import Store
 from hep_pileup._formats.events.sources import Stored, open_events
-from hep_pileup._formats.events.store import Store
 from hep_pileup._formats.events.trees import open_found
 from hep_pileup._formats.events.unsupported import decoding
 from hep_pileup._types import Json
-
-
-def is_event_table(path: str) -> bool:
-    """Whether `path` is a Parquet, CSV or npz file. A generator's text raises a `DataError`."""
-    return kind_of(path) in TABLES
 
 
 def describe_events(path: str) -> dict[str, Json]:

@@ -85,3 +85,8 @@ def _is_table(path: str, text: str) -> bool:
     if len(rows) == 1 and path.lower().endswith(".csv"):
         return len(rows[0][1]) > 1  # The header of a table without events.
     return any(_NUMBER.fullmatch(cell) for _, cells in rows for cell in cells)
+
+
+def is_event_table(path: str) -> bool:
+    """Whether `path` is a Parquet, CSV or npz file. A generator's text raises a `DataError`."""
+    return kind_of(path) in TABLES

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 from hep_pileup._data.columns import Source
 from hep_pileup._errors import DataError
 from hep_pileup._formats.events.kinds import TABLES, Kind, kind_of
-from hep_pileup._formats.events.store import Store
+from hep_pileup._formats.events.root_file.store import Store
 from hep_pileup._formats.events.trees import open_trees
 from hep_pileup._formats.files import is_remote, reading
 
 if TYPE_CHECKING:
-    from hep_pileup._formats.events.table import Table
+    from hep_pileup._formats.events.tables.table import Table
 
 
 class Stored(Source, Protocol):
@@ -47,7 +47,7 @@ def _open_table(path: str, kind: Kind) -> AbstractContextManager["Table"]:
     if is_remote(path):
         raise DataError(f"{path}: only ROOT files are read from a server. Download this table.")
     # Imported here, since most fills read trees.
-    from hep_pileup._formats.events import delimited, npz, parquet
+    from hep_pileup._formats.events.tables import delimited, npz, parquet
 
     openers = {
         "csv": delimited.open_delimited,

@@ -1,45 +1,14 @@
-"""TTrees and TNtuples as sources of columns, and the way into any tree of a ROOT file."""
+"""The way into any tree of a ROOT file, be it a TTree or an RNTuple."""
 
-from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
-from functools import cached_property, partial
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from hep_pileup._data.columns import Block, Column, Jagged, Stream, overlapping
-from hep_pileup._errors import DataError
-from hep_pileup._formats.events.baskets import decode, unpack
-from hep_pileup._formats.events.branches import Basket
-from hep_pileup._formats.events.declarations import declaration
-from hep_pileup._formats.events.finding import TTREES, Found, all_trees, chosen_trees
-from hep_pileup._formats.events.layouts import layouts
-from hep_pileup._formats.events.names import LeafNames, Target
-from hep_pileup._formats.events.store import Ranges, Store
-from hep_pileup._formats.events.stored_header import StoredHeader
-from hep_pileup._formats.events.unsupported import UnsupportedError, decoding
-from hep_pileup._formats.files import reading
-from hep_pileup._types import Array, Ints
+from hep_pileup._formats.events.root_file.finding import TTREES, Found, chosen_trees
+from hep_pileup._formats.events.root_file.store import Store
+from hep_pileup._formats.events.ttree.source import Tree
+from hep_pileup._formats.events.unsupported import decoding
 
 if TYPE_CHECKING:
-    from hep_pileup._formats.events.ntuples import NTuple
-
-# A block is a run of baskets with about this many bytes, once they are unpacked.
-_BLOCK_BYTES = 2**21
-
-
-def tree_names(directory: Any) -> list[str]:
-    """The trees of a file that uproot has opened."""
-    return [found.name for found in all_trees(Store("", directory))]
-
-
-def open_tree(directory: Any, path: str, name: str | None) -> "Tree | NTuple":
-    """The tree called `name`, or the only one, of a file that uproot has opened."""
-    first, *others = open_trees(Store(path, directory), name)
-    if others:
-        raise DataError(f"{path}: {name!r} stands for {1 + len(others)} trees. Choose one.")
-    return first
+    from hep_pileup._formats.events.rntuple.source import NTuple
 
 
 def open_trees(store: Store, name: str | None) -> list["Tree | NTuple"]:
@@ -52,127 +21,6 @@ def open_found(store: Store, found: Found) -> "Tree | NTuple":
     with decoding(store.path, f"the tree {found.name!r}"):
         if found.classname in TTREES:
             return Tree(store, found)
-        from hep_pileup._formats.events.ntuples import NTuple
+        from hep_pileup._formats.events.rntuple.source import NTuple
 
         return NTuple(store, found)
-
-
-class Tree:
-    """A TTree. Its parts do not refer back to it, so its memory is freed without a collection."""
-
-    def __init__(self, store: Store, found: Found) -> None:
-        self.name, self._store, self._header = found.name, store, StoredHeader(store, found)
-        tree = self._header.tree
-        self.entries, self.weight, self.aliases = tree.entries, tree.weight, tree.aliases
-        self.branches = LeafNames(tree.names, self._header.branch)
-        self._streams: dict[str, _Baskets] = {}
-
-    @cached_property
-    def identity(self) -> str:
-        with reading(self._store.path):
-            return self._header.identity()
-
-    def stream(self, name: str) -> Stream:
-        if name not in self._streams:
-            with decoding(self._store.path, f"the branch {name!r}"):
-                self._streams[name] = self._baskets(name)
-        return self._streams[name]
-
-    def describe(self) -> tuple[dict[str, str], dict[str, str]]:
-        """The C++ type of each branch that can be read, and for the others the reason."""
-        types, unreadable = {}, {}
-        for name in self.branches.full:
-            try:
-                types[name] = self._baskets(name).layout.typename
-            except UnsupportedError as error:
-                unreadable[name] = str(error)
-        return types, unreadable
-
-    def _baskets(self, name: str) -> "_Baskets":
-        baskets = _Baskets(self._store, self.branches, self.branches[name], name)
-        if baskets.edges[-1] != self.entries:
-            raise UnsupportedError(
-                f"it has {baskets.edges[-1]} entries, but its tree has {self.entries}"
-            )
-        return baskets
-
-
-class _Baskets:
-    """One leaf of a branch. Its counter, if it needs one, is among `others`."""
-
-    def __init__(self, store: Store, others: LeafNames, target: Target, name: str) -> None:
-        self._store, self._others, self._name = store, others, name
-        branch = self._branch = target.branch
-        self._leaf = target.leaf
-        self._layouts = layouts(branch, partial(declaration, store))
-        self.layout = self._layouts[self._leaf]
-        if self.layout.number is None:
-            raise UnsupportedError("it holds text")
-        # The first entry of each basket, and the end. The last basket may be in the header.
-        self._firsts: list[int] = branch.firsts.tolist()
-        if len(self._firsts) == len(branch.seeks) or self._firsts[-1] < branch.entries:
-            self._firsts.append(branch.entries)
-        if self._firsts[0]:
-            raise UnsupportedError(f"it begins only at the entry {self._firsts[0]}")
-        # The first basket of each block, and the end.
-        sizes = np.zeros(len(self._firsts) - 1)
-        sizes[: len(branch.sizes)] = branch.sizes * max(1, branch.compression_factor)
-        blocks = ((np.cumsum(sizes) - sizes) // _BLOCK_BYTES).tolist()
-        self._cuts = [n for n, block in enumerate(blocks) if not n or block != blocks[n - 1]]
-        self._cuts.append(len(blocks))
-        self.edges: Ints = np.array([self._firsts[number] for number in self._cuts])
-
-    def blocks(self, start: int, stop: int) -> Iterator[Block]:
-        needed = overlapping(self._firsts, start, stop)
-        inner = self._cuts[
-            bisect_right(self._cuts, needed.start) : bisect_left(self._cuts, needed.stop)
-        ]
-        runs = list(pairwise([needed.start, *inner, needed.stop]))
-        with reading(self._store.path):
-            stored = self._store.fetch(self._ranges(*run) for run in runs)
-        return (self._block(first, last, stored) for first, last in runs)
-
-    def _block(self, first: int, last: int, stored: Iterator[list[memoryview]]) -> Block:
-        with decoding(self._store.path, f"the branch {self._name!r}"):
-            column = self._decode(first, last, next(stored))
-        return Block(self._firsts[first], self._firsts[last], column)
-
-    def _counts(self, start: int, stop: int, leaf_name: str) -> Array:
-        """The lengths that a leaf of another branch gives to the lists of some entries."""
-        target = self._others.counter(leaf_name)
-        if target is None:
-            raise UnsupportedError("the lengths of its lists are not stored")
-        return _Baskets(self._store, self._others, target, leaf_name)._numbers(start, stop)
-
-    def _numbers(self, start: int, stop: int) -> Array:
-        if self.layout.listed or self.layout.shape or self._firsts[-1] < stop:
-            raise UnsupportedError("its counter does not have one number for each entry")
-        parts = [
-            column[max(start - first, 0) : stop - first]
-            for first, _, column in self.blocks(start, stop)
-            if not isinstance(column, Jagged)
-        ]
-        return np.concatenate(parts)
-
-    def _ranges(self, first: int, last: int) -> Ranges:
-        """Where those of the baskets lie that were flushed."""
-        seeks, sizes = (a[first:last].tolist() for a in (self._branch.seeks, self._branch.sizes))
-        return [(seek, seek + size) for seek, size in zip(seeks, sizes, strict=True) if seek]
-
-    def _decode(self, first: int, last: int, stored: list[memoryview]) -> Column:
-        branch, flushed = self._branch, iter(stored)
-        baskets: list[Basket] = []
-        for number in range(first, last):
-            if number < len(branch.seeks) and branch.seeks[number]:
-                basket = unpack(next(flushed))
-            elif number in branch.embedded:
-                basket = branch.embedded[number]
-            else:
-                raise ValueError("a basket is missing")
-            if basket.entries != self._firsts[number + 1] - self._firsts[number]:
-                raise ValueError("a basket holds the wrong number of entries")
-            baskets += [basket] * (basket.entries > 0)
-        if not baskets:
-            return np.zeros(0)
-        counted = partial(self._counts, self._firsts[first], self._firsts[last])
-        return decode(baskets, self._layouts, self._leaf, counted)

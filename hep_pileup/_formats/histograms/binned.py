@@ -22,8 +22,7 @@ def load_binned(source: object, option: str, kinds: str, kind: str) -> Binned:
     with open_root(path) as directory:
         catalogue = Catalogue(directory, path)
         binned = catalogue.read(catalogue.find(name, kinds, kind, f"{option} FILE:NAME"), to_binned)
-    for note in catalogue.notes:
-        warn(note)
+    warn(*catalogue.notes)
     return binned
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from hep_pileup._errors import DataError, PileupError
+from hep_pileup._errors import DataError, Note, PileupError
 from hep_pileup._formats.containers import Entry, reason, walk
 from hep_pileup._formats.files import choose
 from hep_pileup._formats.histograms.root_classes import HISTOGRAMS
@@ -30,7 +30,7 @@ class Catalogue:
         self.entries = {entry.path: entry for entry in walk(directory)}
         self.classes: dict[str, str] = {}
         self.unreadable: dict[str, str] = {}
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         for name, entry in self.entries.items():
             if entry.problem:
                 self.unreadable[name] = f"the {entry.classname} cannot be opened: {entry.problem}"
@@ -73,10 +73,11 @@ class Catalogue:
         """Decode the histogram at the path `name`, and pass it with its label to `convert`."""
         entry, label = self.entries[name], f"{self.path}:{name}"
         if f"{name}#2" in self.entries:
-            self.notes.append(
+            note = Note(
                 f"{self.path}: several objects are called {name!r}. The first was read, as ROOT "
                 f"would; the next can be named '{name}#2'."
             )
+            self.notes.append(note)
         try:
             return convert(entry.get(), label)
         except (PileupError, OSError, MemoryError):

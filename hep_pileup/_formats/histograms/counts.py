@@ -8,7 +8,7 @@ from hep_pileup._data.binned import Binned
 from hep_pileup._data.integers import axis_integers
 from hep_pileup._data.limits import check_cells
 from hep_pileup._data.tally import NORMALISED_BELOW, Cells, Overflow, Tally
-from hep_pileup._errors import DataError, UsageError
+from hep_pileup._errors import DataError, Note, UsageError
 from hep_pileup._types import Floats, Ints
 
 Axes = Sequence[str] | None
@@ -56,10 +56,11 @@ def histogram_tally(binned: Binned, axes: Axes, *, counts: bool = True) -> Tally
     if chosen and cells.weights.size:
         means = [np.average(np.abs(row), weights=cells.weights) for row in cells.values[:2]]
         if axes is None and means[1] > 2 * means[0] and cells.values[1].max() > 2 * rows[0].max():
-            notes.append(
+            note = Note(
                 f"{binned.label}: the count (mean {means[1]:.3g}) far exceeds the multiplicity "
                 f"(mean {means[0]:.3g}). If the axes are swapped, pass --axes y,x."
             )
+            notes.append(note)
     return Tally(tuple(chosen), cells, warnings=tuple(notes))
 
 

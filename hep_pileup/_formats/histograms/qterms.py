@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hep_pileup._data.tally import Tally
-from hep_pileup._errors import BadFileError, DataError
+from hep_pileup._errors import BadFileError, DataError, Note
 from hep_pileup._formats.histograms.catalogue import Catalogue
 from hep_pileup._formats.histograms.copies import Sums, combine
 from hep_pileup._formats.histograms.profiles import (
@@ -90,10 +90,11 @@ def qterm_tally(catalogue: Catalogue, family: Family, wanted_order: int | None =
             [copy.sums for copy in copies], nominal.sums if nominal else None, label
         )
         if count < _FEW_COPIES:
-            notes.append(
+            note = Note(
                 f"{label}: the errors come from {count} bootstrap copies, so that of a single "
                 f"multiplicity is itself uncertain by {(2 * (count - 1)) ** -0.5:.0%}."
             )
+            notes.append(note)
     events = replace(example.first, events=sums.events, variances=sums.variances)
     tally = series_tally(events, sums.series, products, corrected=example.differ(Q21, Q22))
     signed = frozenset({"N"} if example.differ(Q11, Q21) else ())
@@ -171,19 +172,20 @@ def _profile_paths(catalogue: Catalogue) -> list[str]:
     return [name for name in paths if not catalogue.entries[name].drawn]
 
 
-def _lacking(path: str, family: Family) -> str:
+def _lacking(path: str, family: Family) -> Note:
     order = family.order
     reach = f" Its q-terms reach order {order} only." * bool(order)
-    return f"{path}: lacks {_some(family.missing(order + 1))}, which C{order + 1} needs.{reach}"
+    missing = _some(family.missing(order + 1))
+    return Note(f"{path}: lacks {missing}, which C{order + 1} needs.{reach}")
 
 
-def _lacking_for_errors(path: str, family: Family, order: int) -> Iterator[str]:
+def _lacking_for_errors(path: str, family: Family, order: int) -> Iterator[Note]:
     """Name the missing products, if so many are there that the errors were meant to be."""
     failing = family.error_order + 1
     if failing <= order:
         missing = family.missing_for_errors(failing)
         if 2 * len(missing) < len(error_products(failing)) - len(series_term(failing)):
-            yield f"{path}: lacks {_some(missing)}, which the error of C{failing} needs."
+            yield Note(f"{path}: lacks {_some(missing)}, which the error of C{failing} needs.")
 
 
 def _some(names: Iterable[str]) -> str:

@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 
+from hep_pileup._data.meta import Meta
 from hep_pileup._data.scan import ordinary_variations
 from hep_pileup._data.tables import Tables
 from hep_pileup._data.tally import Tally
@@ -41,7 +42,7 @@ def as_config(result: Tables, tally: Tally | None) -> str:
     return "\n".join(lines + [f"# skipped: {_toml(record['path'])}" for record in meta["skipped"]])
 
 
-def _rate_inputs(meta: Json) -> tuple[list[str], list[str]]:
+def _rate_inputs(meta: Meta) -> tuple[list[str], list[str]]:
     """A file for each rate, and comments with the commands that must make those first."""
     groups = meta["extrapolation"]["inputs"]
     if meta["fill"] and len(filled := _filled_files(meta)) == len(groups):
@@ -61,7 +62,7 @@ def _rate_inputs(meta: Json) -> tuple[list[str], list[str]]:
     return paths, [f"# {' '.join(line.splitlines())}" for line in first]
 
 
-def _filled_files(meta: Json) -> list[str]:
+def _filled_files(meta: Meta) -> list[str]:
     """The files that were read and hold neither events nor what an option names."""
     events = {record["path"] for record in meta["inputs"] + meta["skipped"]}
     named = json.dumps([meta["settings"], meta["fill"]], ensure_ascii=False)

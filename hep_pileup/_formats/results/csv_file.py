@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hep_pileup._data.labels import class_labels
+from hep_pileup._data.meta import Meta
 from hep_pileup._data.tables import Tables
 from hep_pileup._formats.results.selection import NO_EFFICIENCY, analysed
-from hep_pileup._types import Json
 
 _ASPECTS = ("observable", "counts", "variation", "cut", "bad_runs", "weight", "definitions")
 _CORRECTIONS = ("efficiency", "trigger_efficiency")
@@ -29,7 +29,7 @@ def write_table(result: Tables, name: str, path: Path) -> None:
     write_rows([list(columns), *zip(*columns.values(), strict=True)], path)
 
 
-def remarks(meta: Json) -> dict[str, str]:
+def remarks(meta: Meta) -> dict[str, str]:
     """The text columns, which are the same for all results."""
     said = analysed(meta)
     return {
@@ -52,7 +52,7 @@ def _cell(value: str | float) -> str | float:
     return "NaN" if math.isnan(value) else value
 
 
-def _needs_remarks(meta: Json) -> bool:
+def _needs_remarks(meta: Meta) -> bool:
     said = analysed(meta)
     plain = {"cut": "none", "efficiency": NO_EFFICIENCY}
     chosen = [k for k in said.keys() - {"observable", "counts"} if said[k] != plain.get(k)]

@@ -106,7 +106,7 @@ def _by_class(result: Tables, value: str, stage: _Stage) -> Objects:
     yield from _graphs(f"{key}_by_centrality", (title, axis, label), x, classes, value, stage)
     for index, own in enumerate(class_labels(classes, meta) if result.by_scan else ()):
         rows = of_class(result.by_scan, index)
-        titles = (f"{title}, {own.translate(_PLAIN)}", meta["scan"]["name"], label)
+        titles = (f"{title}, {own.translate(_PLAIN)}", names.scanned(meta), label)
         yield from _graphs(f"{key}_by_scan_{index}", titles, rows["scan_value"], rows, value, stage)
 
 

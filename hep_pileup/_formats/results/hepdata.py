@@ -88,7 +88,7 @@ class _Maker:
         for name in meta["values"] if scan else ():
             if not _known(scan, name):
                 continue
-            scanned = meta["scan"]["name"]
+            scanned = names.scanned(meta)
             variables = [self._axis(scanned, of_class(scan, 0)["scan_value"].tolist())]
             for index, label in enumerate(self.labels):
                 variables += self._stages(of_class(scan, index), name, CENTRALITY=label)

@@ -3,8 +3,8 @@
 import re
 
 from hep_pileup._data.labels import latex_label, plain_label
+from hep_pileup._data.meta import Meta
 from hep_pileup._errors import UsageError, suggest
-from hep_pileup._types import Json
 
 # The prefixes of the columns that stand beside a corrected value.
 MEASURED, VOLUME, BASELINE = "measured_", "vfc_", "baseline_"
@@ -16,7 +16,7 @@ def headline(values: list[str]) -> str:
     return next((name for name in _HEADLINES if name in values), values[0])
 
 
-def check_value(name: str, meta: Json, owner: str = "The result") -> None:
+def check_value(name: str, meta: Meta, owner: str = "The result") -> None:
     if name not in meta["values"]:
         raise UsageError(f"{owner} has no value {name!r}.{suggest(name, meta['values'])}")
 
@@ -30,25 +30,30 @@ def find_class(labels: list[str], wanted: str) -> int | None:
     return next((row for row, label in enumerate(labels) if bare(label) == bare(wanted)), None)
 
 
-def as_plain(name: str, meta: Json) -> str:
+def as_plain(name: str, meta: Meta) -> str:
     """Such as ``C4/C2`` or ``C2/<p + pbar>``."""
     return plain_label(name).replace("total", f"<{_total(meta)}>")
 
 
-def as_latex(name: str, meta: Json) -> str:
+def as_latex(name: str, meta: Meta) -> str:
     """With its dollars, for matplotlib and HEPData."""
     total = _total(meta).replace("_", r"\_")
     return "$" + latex_label(name).replace("total", rf"\langle \mathrm{{{total}}} \rangle") + "$"
 
 
-def as_tlatex(name: str, meta: Json) -> str:
+def as_tlatex(name: str, meta: Meta) -> str:
     return latex_label(name).replace("total", f"#LT{_total(meta)}#GT")
 
 
-def baseline_name(meta: Json) -> str:
+def baseline_name(meta: Meta) -> str:
     """The difference of two Poisson numbers has Skellam's distribution."""
     return "Skellam baseline" if "-" in meta["observables"][0] else "Poisson baseline"
 
 
-def _total(meta: Json) -> str:
+def scanned(meta: Meta) -> str:
+    """The name of the definition that was scanned, if any was."""
+    return scan["name"] if (scan := meta.get("scan")) else ""
+
+
+def _total(meta: Meta) -> str:
     return re.sub(r"[^\w+*() -]", "", meta.get("total") or "total")

@@ -3,13 +3,15 @@
 import re
 from collections.abc import Iterator
 
+from hep_pileup._data.meta import Combination, Meta
 from hep_pileup._formats.class_header import EFFICIENCY
+from hep_pileup._formats.results.names import scanned
 from hep_pileup._types import Json
 
 NO_EFFICIENCY = "none"
 
 
-def analysed(meta: Json) -> dict[str, str]:
+def analysed(meta: Meta) -> dict[str, str]:
     """A text for each aspect. One that does not apply, or is not on record, is left out."""
     settings, fill = meta["settings"], meta["fill"]
     texts = {
@@ -29,24 +31,24 @@ def analysed(meta: Json) -> dict[str, str]:
     return {key: " ".join(str(text).split()) for key, text in texts.items() if text != ""}
 
 
-def has_efficiency(meta: Json) -> bool:
+def has_efficiency(meta: Meta) -> bool:
     """Whether the counts were corrected for their efficiency."""
     if combined := meta.get("combination"):
         return has_efficiency(combined["periods"][0]["meta"])
     return any(_efficiencies(meta))
 
 
-def acceptance(meta: Json) -> str:
+def acceptance(meta: Meta) -> str:
     """What decides which particles are counted: the counts' definitions, or else themselves."""
     counts = meta["fill"].get("count", {})
     telling = {name: text for name, text in counts.items() if name != text}
     return _assignments(definitions(meta["fill"], list(counts.values())) or telling)
 
 
-def of_scan(meta: Json) -> Json:
+def of_scan(meta: Meta) -> Meta:
     """`meta` without the nominal value of the scanned definition, which no window need have."""
-    defined = {k: v for k, v in meta["fill"].get("define", {}).items() if k != meta["scan"]["name"]}
-    return meta | {"fill": meta["fill"] | {"define": defined}}
+    defined = {k: v for k, v in meta["fill"].get("define", {}).items() if k != scanned(meta)}
+    return {**meta, "fill": meta["fill"] | {"define": defined}}
 
 
 def definitions(fill: Json, formulas: list[object]) -> Json:
@@ -79,7 +81,7 @@ def _bad_runs(fill: Json) -> str:
     return f"{count} listed, by {fill.get('run_number')}" if count else ""
 
 
-def _efficiencies(meta: Json) -> Iterator[str]:
+def _efficiencies(meta: Meta) -> Iterator[str]:
     settings = meta["settings"]
     if by_track := meta["fill"].get("track_efficiency"):
         yield f"track by track, {_assignments(by_track)}"
@@ -101,7 +103,7 @@ def _curve(given: object) -> str:
     return "" if given is None else str(given)
 
 
-def _by_period(texts: list[str], combined: Json) -> str:
+def _by_period(texts: list[str], combined: Combination) -> str:
     if len(set(texts)) == 1:
         return texts[0]
     labels = (period["label"] for period in combined["periods"])

@@ -6,7 +6,8 @@ Results of format version 1 lack some keys of `meta`.
 import math
 from collections.abc import Iterator
 
-from hep_pileup._formats.results.names import as_plain
+from hep_pileup._data.labels import plain_label
+from hep_pileup._data.meta import ChiSquare, Combination, Glauber, Meta, TailFit
 from hep_pileup._formats.results.rounding import with_errors
 from hep_pileup._formats.results.selection import analysed
 from hep_pileup._types import Json
@@ -14,7 +15,7 @@ from hep_pileup._types import Json
 _ASPECTS = {"bad_runs": "bad runs", "efficiency": "efficiency correction"}
 
 
-def summary(meta: Json) -> list[str]:
+def summary(meta: Meta) -> list[str]:
     """The lines above the table."""
     aspects = [
         f"{_ASPECTS.get(key, key.replace('_', ' '))}: {text}"
@@ -27,14 +28,14 @@ def summary(meta: Json) -> list[str]:
     return lines + ([meta["volume"]["assumptions"]] if meta.get("volume") else [])
 
 
-def pileup_lines(meta: Json) -> list[str]:
+def pileup_lines(meta: Meta) -> list[str]:
     """How the pileup was removed, and how that was checked."""
     if meta.get("combination"):
         return list(_periods(meta["combination"]))
     return [*(_rates(meta) if meta.get("extrapolation") else _model(meta)), *_check(meta)]
 
 
-def verdict(meta: Json) -> tuple[str, str]:
+def verdict(meta: Meta) -> tuple[str, str]:
     """``good``, ``unsure`` or ``bad``, and a sentence or two that say why."""
     parts = list(_corrections(meta))
     tests = [part.get("check") for part in parts]
@@ -55,7 +56,7 @@ def verdict(meta: Json) -> tuple[str, str]:
     return level, f"{said} {warnings if count else 'There are no warnings.'}"
 
 
-def _corrections(meta: Json) -> Iterator[Json]:
+def _corrections(meta: Meta) -> Iterator[Meta]:
     """The `meta` of each pileup correction behind a result."""
     if not meta.get("combination"):
         yield meta
@@ -63,15 +64,15 @@ def _corrections(meta: Json) -> Iterator[Json]:
         yield from _corrections(period["meta"])
 
 
-def _periods(combined: Json) -> Iterator[str]:
+def _periods(combined: Combination) -> Iterator[str]:
     yield f"combined from {len(combined['periods'])} results, by their single collisions"
     for period in combined["periods"]:
         yield from (f"{period['label']}: {line}" for line in pileup_lines(period["meta"]))
     if test := combined["agreement"]:
-        yield f"agreement of their {as_plain(test['value'], {})}: {_verdict(test)}"
+        yield f"agreement of their {plain_label(test['value'])}: {_verdict(test)}"
 
 
-def _glauber(meta: Json) -> Iterator[str]:
+def _glauber(meta: Meta) -> Iterator[str]:
     if not (fit := meta.get("glauber")):
         return
     masses = " + ".join(str(nucleus["mass_number"]) for nucleus in fit["nuclei"])
@@ -80,15 +81,16 @@ def _glauber(meta: Json) -> Iterator[str]:
         f"Glauber fit of A = {masses} at {fit['cross_section']:g} mb, multiplicity {fit['start']} "
         f"to {fit['end']}{quality}"
     )
+    numbers: Json = dict(fit)
     yield "Glauber parameters: " + ", ".join(
-        f"{key.replace('_', ' ')} = {_parameter(fit[key], fit[f'{key}_err'])}"
+        f"{key.replace('_', ' ')} = {_parameter(numbers[key], numbers[f'{key}_err'])}"
         for key in ("mu", "k", "hard_fraction", "track_loss")
     )
     recorded = _parameter(100 * fit["recorded"], 100 * (fit["recorded_err"] or 0))
     yield f"percentages are of the cross section, of which ({recorded})% was recorded"
 
 
-def _events(meta: Json) -> str:
+def _events(meta: Meta) -> str:
     observable = " and ".join(meta["observables"])
     events = f"{meta['events']:.12g} events"
     if not math.isclose(meta["events"], meta["effective_events"], rel_tol=1e-6):
@@ -98,7 +100,7 @@ def _events(meta: Json) -> str:
     return events + (f", observable {observable}" if observable else "")
 
 
-def _model(meta: Json) -> Iterator[str]:
+def _model(meta: Meta) -> Iterator[str]:
     fit = meta["fit"]
     if choice := meta.get("choice"):
         thinned = any(meta.get("count_survival_err", {}).values())
@@ -112,10 +114,10 @@ def _model(meta: Json) -> Iterator[str]:
             f"alpha < {meta['alpha_upper_limit']:.2g} at 95% confidence"
         )
     else:
-        alpha = with_errors(meta["alpha"], meta["alpha_err"], meta["alpha_sys"])
+        alpha = with_errors(meta["alpha"], meta["alpha_err"], meta["alpha_sys"] or 0)
         yield f"alpha = {alpha} (fitted; statistical and systematic errors)"
-    if meta["survival"] < 1 or meta["survival_err"]:
-        yield f"survival = {_parameter(meta['survival'], meta['survival_err'])}"
+    if (survival := meta["survival"] or 1) < 1 or meta["survival_err"]:
+        yield f"survival = {_parameter(survival, meta['survival_err'])}"
     if meta.get("whole"):
         yield f"share of whole further collisions = {_parameter(meta['whole'], meta['whole_err'])}"
     for name, value in meta.get("count_survival", {}).items():
@@ -128,7 +130,7 @@ def _model(meta: Json) -> Iterator[str]:
         yield f"tail from multiplicity {fit['tail_start']}: {events}{quality}"
 
 
-def _rates(meta: Json) -> Iterator[str]:
+def _rates(meta: Meta) -> Iterator[str]:
     found = meta["extrapolation"]
     rates = " : ".join(map(_parameter, found["rates"], found["rates_err"]))
     origin = f"from the tails, which start at multiplicity {found['tail_start']}"
@@ -142,25 +144,25 @@ def _rates(meta: Json) -> Iterator[str]:
         yield "the linearity in the rate could not be checked: that needs three samples"
 
 
-def _check(meta: Json) -> Iterator[str]:
-    if meta.get("check"):
-        yield f"check of the counts in the tail: {_verdict(meta['check'])}"
+def _check(meta: Meta) -> Iterator[str]:
+    if check := meta.get("check"):
+        worst = max((abs(count["mean_pull"] or 0) for count in check["counts"].values()), default=0)
+        mean = f", mean {worst:.1f} errors off" if worst else ""
+        yield f"check of the counts in the tail: {_verdict(check, mean)}"
     elif "check" in meta and _subtracts(meta):
         yield "the pileup model could not be checked: there is no tail, or it says too little"
 
 
-def _subtracts(meta: Json) -> bool:
+def _subtracts(meta: Meta) -> bool:
     return bool(meta["alpha"] > 0 or meta["fit"] or meta.get("extrapolation"))
 
 
-def _verdict(check: Json) -> str:
+def _verdict(check: ChiSquare, more: str = "") -> str:
     outcome = "passed" if check["passed"] else "FAILED"
-    pulls = [count["mean_pull"] or 0 for count in check.get("counts", {}).values()]
-    mean = f", mean {worst:.1f} errors off" if (worst := max(map(abs, pulls), default=0)) else ""
-    return f"{outcome} (chi2 {check['chi2']:.1f} for {_freedom(check)}{mean})"
+    return f"{outcome} (chi2 {check['chi2']:.1f} for {_freedom(check)}{more})"
 
 
-def _freedom(test: Json) -> str:
+def _freedom(test: ChiSquare | Glauber | TailFit) -> str:
     return f"{test['dof']} degree{'s' * (test['dof'] != 1)} of freedom"
 
 

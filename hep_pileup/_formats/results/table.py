@@ -5,14 +5,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hep_pileup._data.labels import class_labels
+from hep_pileup._data.meta import Choice, Meta
 from hep_pileup._data.tables import Tables
 from hep_pileup._formats.results import layout
 from hep_pileup._formats.results.layout import Rows
-from hep_pileup._formats.results.names import BASELINE, MEASURED, VOLUME, as_plain, headline
+from hep_pileup._formats.results.names import (
+    BASELINE,
+    MEASURED,
+    VOLUME,
+    as_plain,
+    headline,
+    scanned,
+)
 from hep_pileup._formats.results.points import of_class
 from hep_pileup._formats.results.rounding import with_errors
 from hep_pileup._formats.results.summary import summary
-from hep_pileup._types import Json, Table
+from hep_pileup._types import Table
 
 # Two observables have 27 cumulants up to order 6. These are the ones up to order 3.
 _MOST_CUMULANTS = 9
@@ -24,7 +32,7 @@ class Titled(NamedTuple):
     rows: Rows
 
 
-def cells(table: Table, column: str, meta: Json) -> list[str]:
+def cells(table: Table, column: str, meta: Meta) -> list[str]:
     """A column's values with their errors."""
     keys = [key for key in (column, f"{column}_err", f"{column}_sys") if key in table]
 
@@ -53,8 +61,8 @@ def tables(result: Tables) -> list[Titled]:
         found.append(Titled("Volume-corrected cumulants", value_rows(result, cumulants, VOLUME)))
     if result.by_scan:
         top, label = of_class(result.by_scan, 0), class_labels(classes, meta)[0]
-        scanned = {f"{meta['scan']['name']} in {label}": [f"{x:g}" for x in top["scan_value"]]}
-        found.append(Titled("Scan", _rows(scanned | _beside(top, name, meta))))
+        window = {f"{scanned(meta)} in {label}": [f"{x:g}" for x in top["scan_value"]]}
+        found.append(Titled("Scan", _rows(window | _beside(top, name, meta))))
     return found
 
 
@@ -66,7 +74,7 @@ def value_rows(result: Tables, names: Sequence[str], prefix: str = "") -> Rows:
     return _rows({"class": class_labels(classes, meta)} | columns)
 
 
-def model_rows(choice: Json) -> Rows:
+def model_rows(choice: Choice) -> Rows:
     """The pileup models that ``--pileup auto`` compared."""
     rows = [["model", "alpha", "survival", "deviance", "degrees of freedom", "verdict"]]
     for model in choice["models"]:
@@ -78,7 +86,7 @@ def model_rows(choice: Json) -> Rows:
     return rows
 
 
-def legend(meta: Json) -> str:
+def legend(meta: Meta) -> str:
     kinds = "statistical, then systematic" if meta["systematics"] else "statistical"
     return f"Cumulants are pileup-corrected unless marked as measured. Errors are {kinds}."
 
@@ -113,7 +121,7 @@ def _class_columns(result: Tables) -> dict[str, list[str]]:
     return columns | ({"Npart": cells(table, "npart", result.meta)} if "npart" in table else {})
 
 
-def _beside(table: Table, name: str, meta: Json) -> dict[str, list[str]]:
+def _beside(table: Table, name: str, meta: Meta) -> dict[str, list[str]]:
     """One value at each stage of the correction, and its baseline unless that is always 1."""
     columns = {
         f"{kind} {as_plain(name, meta)}": cells(table, prefix + name, meta)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from hep_pileup._math.centrality.classes import Classes
-from hep_pileup._math.moments.series import Basis
+from hep_pileup._math.moments.series import Basis, basis, by_term
 from hep_pileup._types import Floats
 
 # The number of coefficients of the reference, a polynomial in multiplicity, by cumulant order.
@@ -38,46 +38,49 @@ class Averager:
         self._members = np.eye(len(classes.low))[:, owners]
         self._design = np.concatenate(
             [np.zeros((0, 4)), *(_design(len(group), events[group].sum()) for group in groups)]
-        )
+        ).T.copy()
 
     def __call__(self, series: Basis, centre: Floats, sums: Floats) -> Floats:
         """The cumulants of each class, from ``sums[replica, m, term]`` taken about `centre`."""
         if not self._bins.size:
             return np.full((len(sums), len(self._members), series.size), np.nan)
-        sums, centre = sums[:, self._bins], centre[self._bins]
+        sums, centre = by_term(sums[:, self._bins]), centre[self._bins]
         counts = sums[..., 0]
         weights = self._pool(counts)
         usable = weights > 0
-        normal = self._pool(
-            counts[..., None, None] * self._design[:, :, None] * self._design[:, None, :]
-        )
+        # With the bins on the last axis, and the coefficients in front, the loops are long.
+        design = self._design[:, None]
+        normal = self._pool(counts * design[:, None] * design, -1).transpose(2, 3, 0, 1)
         normal /= np.where(usable, weights, 1)[..., None, None]
         # The ridge settles coefficients that the filled bins leave free.
         normal = np.where(usable[..., None, None], normal + 1e-10 * np.eye(4), np.eye(4))
 
         origin = series.linear(centre[self._starts])
-        offset = series.linear(centre) - origin[self._group]
-        residual = series.multiply(sums, series.exp(offset))
-        reference = np.zeros(sums.shape)
-        for order, size in _COEFFICIENTS.items():
-            terms = np.flatnonzero(series.degrees == order)
-            if not terms.size:
-                break
-            design = self._design[:, :size, None]
-            right = self._pool(design * residual[..., None, terms])
-            right /= np.where(usable, weights, 1)[..., None, None]
-            coefficients = np.linalg.solve(normal[..., :size, :size], right)
-            reference[..., terms] = (design * coefficients[:, self._group]).sum(axis=-2)
-            residual = series.multiply(sums, series.exp(offset - reference))
+        offset = by_term(series.linear(centre) - origin[self._group])
+        reference = np.zeros_like(sums)
 
-        weighted = weights[..., None] * (series.log(self._pool(residual)) + origin)
+        def residual(order: int) -> Floats:
+            """The sums without the reference so far, up to that order."""
+            low = basis(series.variables, order)
+            taken = low.exp(offset[..., : low.size] - reference[..., : low.size])
+            return low.multiply(sums[..., : low.size], taken)
+
+        for order, size in list(_COEFFICIENTS.items())[: series.order]:
+            terms = np.flatnonzero(series.degrees == order)
+            left = residual(order).transpose(2, 0, 1)[terms]
+            right = self._pool(design[:size, None] * left, -1) / np.where(usable, weights, 1)
+            fitted = np.linalg.solve(normal[..., :size, :size], right.transpose(2, 3, 0, 1))
+            in_bins = fitted.transpose(2, 3, 0, 1).take(self._group, axis=-1)
+            reference[..., terms] = (design[:size, None] * in_bins).sum(axis=0).transpose(1, 2, 0)
+
+        weighted = weights[..., None] * (series.log(self._pool(residual(series.order))) + origin)
         weighted = weighted + self._pool(counts[..., None] * reference)
         total = self._members @ np.where(usable[..., None], weighted, 0)
         norm = self._members @ (weights * usable)[..., None]
         return np.asarray(total / norm * series.factorials)
 
-    def _pool(self, values: Floats) -> Floats:
-        return np.add.reduceat(values, self._starts, axis=1)
+    def _pool(self, values: Floats, axis: int = 1) -> Floats:
+        return np.add.reduceat(values, self._starts, axis=axis)
 
 
 def _groups(bins: np.ndarray, counts: Floats, events: float) -> list[np.ndarray]:

@@ -40,7 +40,7 @@ class Basis:
         self.factorials = np.array(
             [math.prod(map(math.factorial, power)) for power in self.powers], dtype=float
         )
-        # For each term, the pairs of terms whose product it is.
+        # For each term, the pairs of terms whose product it is, from (0, term) to (term, 0).
         self.factors = [
             [
                 (self.position[left], self.position[tuple(np.subtract(power, left))])
@@ -55,7 +55,7 @@ class Basis:
         """The product of two series."""
         product = self._empty(np.broadcast_shapes(a.shape, b.shape))
         for term, pairs in enumerate(self.factors):
-            product[..., term] = sum(a[..., i] * b[..., j] for i, j in pairs)
+            _dot(a, b, pairs, product[..., term])
         return product
 
     def contract(self, outer: Floats) -> Floats:
@@ -68,12 +68,16 @@ class Basis:
         matrix[..., self._right, self._gather.argmax(axis=1)] = a[..., self._left]
         return matrix
 
+    def shift(self, by: Floats) -> Floats:
+        """The `multiplier` that turns sums over ``N`` into sums over ``N + by``."""
+        return self.multiplier(self.exp(self.linear(by)))
+
     def reciprocal(self, a: Floats) -> Floats:
         """The series of ``1 / a``."""
         inverse = self._empty(a.shape)
         inverse[..., 0] = 1 / a[..., 0]
         for term, pairs in enumerate(self.factors[1:], 1):
-            known = sum(a[..., i] * inverse[..., j] for i, j in pairs if i)
+            known = _dot(a, inverse, pairs[1:], inverse[..., term])
             inverse[..., term] = -known * inverse[..., 0]
         return inverse
 
@@ -83,8 +87,8 @@ class Basis:
         result[..., 0] = np.exp(a[..., 0])
         slope = a * self.degrees
         for term, pairs in enumerate(self.factors[1:], 1):
-            total = sum(slope[..., i] * result[..., j] for i, j in pairs if i)
-            result[..., term] = total / self.degrees[term]
+            total = _dot(slope, result, pairs[1:], result[..., term])
+            total /= self.degrees[term]
         return result
 
     def log(self, a: Floats) -> Floats:
@@ -92,7 +96,7 @@ class Basis:
         slope = self._empty(a.shape)
         slope[..., 0] = 0
         for term, pairs in enumerate(self.factors[1:], 1):
-            known = sum(slope[..., i] * a[..., j] for i, j in pairs if i and j)
+            known = _dot(slope, a, pairs[1:-1], slope[..., term]) if len(pairs) > 2 else 0
             slope[..., term] = (self.degrees[term] * a[..., term] - known) / a[..., 0]
         slope[..., 1:] /= self.degrees[1:]
         return slope
@@ -133,7 +137,27 @@ class Basis:
         return np.moveaxis(np.empty((self.size, *shape[:-1])), 0, -1)
 
 
+def _dot(a: Floats, b: Floats, pairs: list[tuple[int, int]], out: Floats) -> Floats:
+    """The sum of the products of these `pairs` of terms."""
+    np.multiply(a[..., pairs[0][0]], b[..., pairs[0][1]], out=out)
+    for i, j in pairs[1:]:
+        out += a[..., i] * b[..., j]
+    return out
+
+
 @cache
 def basis(variables: int, order: int, means: int = 0) -> Basis:
     """The shared `Basis` of that size."""
     return Basis(variables, order, means)
+
+
+def times(rows: Floats, matrices: Floats) -> Floats:
+    """Multiply each row's series by that row's matrix. `rows` may have a first axis of replicas."""
+    if rows.ndim == 2:
+        return (rows[:, None] @ matrices)[:, 0]
+    return (rows.swapaxes(0, 1) @ matrices).swapaxes(0, 1)
+
+
+def by_term(series: Floats) -> Floats:
+    """A copy in which each term is contiguous in memory, as the loops of `Basis` like it."""
+    return np.moveaxis(np.moveaxis(series, -1, 0).copy(), 0, -1)

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._math.moments.series import Basis
 from hep_pileup._types import Bools, Floats, Ints
 
@@ -36,17 +37,19 @@ class MomentSums:
     error_order: int
 
 
-def recentre(series: Basis, sums: Floats, shift: Floats) -> Floats:
-    """Turn sums over ``N`` into sums over ``N + shift``."""
-    return series.multiply(sums, series.exp(series.linear(shift)))
-
-
 def resample(weights: Floats, variances: Floats, rng: np.random.Generator, replicas: int) -> Floats:
     """Poisson replicas of histogram cells, each by its effective number of events."""
     scale = variances / weights
     # NumPy cannot draw beyond 9e18, and so many events do not fluctuate visibly anyway.
     scale = np.maximum(scale, weights * 1e-18)
     return rng.poisson(weights / scale, (replicas, *weights.shape)) * scale
+
+
+def resample_overflow(spectrum: Spectrum, rng: np.random.Generator, replicas: int) -> Floats:
+    if not spectrum.overflow:
+        return np.zeros(replicas)
+    weight, variance = np.array([[spectrum.overflow], [spectrum.overflow_variance]])
+    return resample(weight, variance, rng, replicas)[:, 0]
 
 
 def from_cells(
@@ -115,7 +118,7 @@ def from_powers(
     matrix = stored.substitution(particle, series)
     first = np.einsum("ms,mso->mo", sums, matrix[..., 1 : 1 + series.variables])
     centre = _means(first, sums[:, 0])
-    matrix = recentre(series, matrix, -centre[:, None, :])
+    matrix = series.multiply(matrix, series.exp(series.linear(-centre[:, None, :])))
     centred = np.einsum("ms,mst->mt", sums, matrix)
 
     known = products.shape[-1]

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from hep_pileup._math.moments.series import Basis, basis
+from hep_pileup._math.moments.series import Basis, basis, by_term
 from hep_pileup._types import Floats
 
 
 def cumulants(series: Basis, sums: Floats, centre: Floats) -> Floats:
     """The cumulants of sums taken about `centre`, in the order of the terms of `series`."""
-    return np.asarray((series.log(sums) + series.linear(centre)) * series.factorials)
+    return np.asarray(
+        (series.log(by_term(sums)) + by_term(series.linear(centre))) * series.factorials
+    )
 
 
 class Values:
@@ -58,7 +60,7 @@ class Values:
         }
         for row, (top, bottom) in enumerate(zip(self._tops, self._bottoms, strict=True), count):
             np.divide(linear[top], divisors[bottom], out=values[row])
-        values[np.isinf(values)] = np.nan
+        np.copyto(values, np.nan, where=np.isinf(values))
         return np.moveaxis(values, 0, -1)
 
 

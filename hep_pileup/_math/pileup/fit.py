@@ -8,7 +8,7 @@ import numpy as np
 
 from hep_pileup._data.spectrum import Spectrum, tail_sums
 from hep_pileup._errors import DataError
-from hep_pileup._math.chance import chi2_p_value, deviance
+from hep_pileup._math.chance import POOR_FIT, chi2_p_value, deviance
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.edge import has_shoulder, singles_end
 from hep_pileup._math.pileup.edge_fit import early_end
@@ -17,8 +17,6 @@ from hep_pileup._math.pileup.tail import MAX_ALPHA, Tail, influence
 from hep_pileup._types import Floats
 
 ALPHA, SURVIVAL, WHOLE = ("alpha",), ("alpha", "survival"), ("alpha", "survival", "whole")
-# One good fit in a thousand is called poor.
-POOR_FIT = 1e-3
 # With fewer events in the tail a fitted survival is more noise than use. A test of it needs fewer.
 EVENTS_FOR_SHAPE, EVENTS_FOR_TEST = 100, 30
 # A better model moves the end of the single collisions down to no less than this share of it.

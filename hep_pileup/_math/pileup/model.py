@@ -8,7 +8,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from hep_pileup._data.spectrum import Spectrum
-from hep_pileup._math.moments.series import Basis
+from hep_pileup._math.moments.series import Basis, times
 from hep_pileup._types import Bools, Floats
 
 
@@ -78,15 +78,14 @@ class Solution:
 
     def centred(self, sums: Floats) -> Floats:
         """From sums about zero to sums about the centre."""
-        return _times(sums, self._shifts[1])
+        return times(sums, self._shifts[1])
 
     def _about_zero(self, sums: Floats) -> Floats:
-        return _times(sums, self._shifts[0])
+        return times(sums, self._shifts[0])
 
     @cached_property
     def _shifts(self) -> Floats:
-        series = self.series
-        return series.multiplier(series.exp(series.linear(np.array([self.centre, -self.centre]))))
+        return self.series.shift(np.array([self.centre, -self.centre]))
 
     @cached_property
     def _pileup(self) -> Floats:
@@ -95,10 +94,3 @@ class Solution:
     @cached_property
     def _response(self) -> Callable[[Floats], Floats]:
         return self.model.response(self.measured, self._pileup, self.series, start=self.start)
-
-
-def _times(sums: Floats, matrices: Floats) -> Floats:
-    """Multiply each bin's sums, of one replica or of several, by that bin's matrix."""
-    if sums.ndim == 2:
-        return (sums[:, None] @ matrices)[:, 0]
-    return (sums.swapaxes(0, 1) @ matrices).swapaxes(0, 1)

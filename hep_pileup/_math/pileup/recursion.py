@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hep_pileup._math.moments.series import Basis
+from hep_pileup._math.moments.series import Basis, times
 from hep_pileup._types import Floats
 
 
@@ -59,11 +59,6 @@ def solve(measured: Floats, shares: Floats, series: Basis, start: int) -> Floats
 def pair_sum(a: Floats, b: Floats, series: Basis) -> Floats:
     """The sum over ``i`` of the products of the series ``a[:, i]`` and ``b[:, i]``."""
     return series.contract(a.swapaxes(1, 2) @ b)
-
-
-def times(a: Floats, multiplier: Floats) -> Floats:
-    """Multiply each replica's series by its matrix from `Basis.multiplier`."""
-    return (a[:, None, :] @ multiplier)[:, 0]
 
 
 def solve_first_bin(

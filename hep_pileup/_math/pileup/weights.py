@@ -8,8 +8,8 @@ import numpy as np
 
 from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._errors import DataError
-from hep_pileup._math.moments.series import Basis
-from hep_pileup._math.pileup.recursion import pair_sum, solve_first_bin, times
+from hep_pileup._math.moments.series import Basis, times
+from hep_pileup._math.pileup.recursion import pair_sum, solve_first_bin
 from hep_pileup._types import Bools, Floats
 
 

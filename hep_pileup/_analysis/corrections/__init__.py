@@ -1,0 +1,1 @@
+"""Further corrections of the classes' cumulants."""

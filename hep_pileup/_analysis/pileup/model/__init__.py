@@ -1,0 +1,1 @@
+"""Subtract the pileup that a given or fitted model predicts from one multiplicity."""

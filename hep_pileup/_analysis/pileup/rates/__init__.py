@@ -1,0 +1,1 @@
+"""Extrapolate samples at several interaction rates to rate 0."""

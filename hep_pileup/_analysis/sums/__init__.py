@@ -1,0 +1,1 @@
+"""What was measured: the multiplicity distribution, the observables and their moment sums."""

@@ -1,0 +1,131 @@
+"""From a tally's counts to moment sums, with detector losses undone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hep_pileup._analysis.sums.observables import Observables, is_net, need_plain
+from hep_pileup._analysis.sums.recorded import Recorded
+from hep_pileup._data.tally import Cells, PowerSums, Tally
+from hep_pileup._math.moments.series import Basis, basis
+from hep_pileup._math.moments.sums import MomentSums, from_cells, from_powers
+from hep_pileup._types import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Moment sums, and how their variables make the observables.
+
+    Attributes
+    ----------
+    projection, to_counts
+        The matrices that take the variables to the observables, and to the counts in those.
+    combination
+        The matrix that takes those counts to the observables.
+    plain
+        Whether all those counts are plain numbers of particles.
+    """
+
+    sums: MomentSums
+    projection: Floats
+    to_counts: Floats
+    combination: Floats
+    plain: bool
+
+    @property
+    def total(self) -> Bools | None:
+        """The counts whose sum is the first observable's total, if it has several."""
+        counts = self.combination[:, 0] != 0
+        return counts if self.plain and counts.sum() > 1 else None
+
+    def counted(self, sums: Floats) -> Floats:
+        """The sum of each count over the events of each bin."""
+        first = sums[..., 1 : 1 + len(self.to_counts)] + sums[..., :1] * self.sums.centre
+        return np.asarray(first @ self.to_counts)
+
+    @property
+    def series(self) -> Basis:
+        """The basis of the observables."""
+        return basis(self.projection.shape[1], self.sums.basis.order)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The observables' centre in each bin."""
+        return self.sums.centre @ self.projection
+
+    def of_observables(self, sums: Floats) -> Floats:
+        return sums @ self._substitution
+
+    @cached_property
+    def _substitution(self) -> Floats:
+        return self.sums.basis.substitution(self.series.linear(self.projection), self.series)
+
+
+def sum_moments(
+    tally: Tally,
+    observables: Observables,
+    recorded: Recorded,
+    *,
+    separate: bool,
+    efficiency_factor: float = 1,
+) -> Moments:
+    """The sums of the observables, or with `separate` of each count in them, as thinning needs.
+
+    `efficiency_factor` scales every efficiency, those applied track by track too.
+    """
+    used = observables.used
+    each, observed = np.eye(len(tally.names))[:, used], observables.combination[used]
+    variables, projection, to_counts = each, observed, np.eye(len(used))
+    series = basis(len(used), observables.order)
+    if not separate and len(used) == len(observables.texts) == 1:
+        variables, projection, to_counts = observables.combination, np.eye(1), 1 / observed
+    elif not separate:
+        # The counts come along with their means only, which the totals and baselines need.
+        variables = np.column_stack([observables.combination, each])
+        projection, to_counts = np.split(np.eye(variables.shape[1]), [len(observables.texts)], 1)
+        series = basis(variables.shape[1], observables.order, len(used))
+    efficiency = np.ones((recorded.bins, len(tally.names)))
+    for index in used:
+        name = tally.names[index]
+        if curve := observables.efficiencies.get(name):
+            efficiency[:, index] = curve.at(recorded.counted.events, plateau=False)
+        if efficiency_factor != 1 and name in observables.corrected(tally):
+            need_plain(tally, name, "--efficiency-variation")
+            efficiency[:, index] *= efficiency_factor
+    efficiency[efficiency == 0] = 1  # Only empty bins can have none.
+    if tally.sums:
+        sums = _of_stored_sums(tally.sums, variables, efficiency, series)
+    else:
+        sums = _of_cells(tally.cells, variables, efficiency, series)
+    plain = not any(is_net(tally, tally.names[index]) for index in used)
+    return Moments(sums, projection, to_counts, observed, plain)
+
+
+def _of_stored_sums(
+    stored: PowerSums, variables: Floats, efficiency: Floats, series: Basis
+) -> MomentSums:
+    bins = len(efficiency)
+    rows = (0, max(bins - len(stored.sums), 0))
+    return from_powers(
+        basis(stored.variables, stored.order),
+        np.pad(stored.sums, [rows, (0, 0)])[:bins],
+        np.pad(stored.products, [rows, (0, 0), (0, 0)])[:bins],
+        combination=variables,
+        efficiency=efficiency,
+        series=series,
+    )
+
+
+def _of_cells(cells: Cells, variables: Floats, efficiency: Floats, series: Basis) -> MomentSums:
+    used = np.flatnonzero(variables.any(axis=1))
+    if len(used) < len(variables):
+        cells = cells.merge(cells.values[[0, *(1 + used)]], cells.weights, cells.variances)
+    return from_cells(
+        cells.values,
+        cells.weights,
+        cells.variances,
+        combination=variables[used],
+        efficiency=efficiency[:, used],
+        series=series,
+    )

@@ -1,0 +1,1 @@
+"""From moment sums to named values and their statistical errors."""

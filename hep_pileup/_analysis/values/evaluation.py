@@ -1,0 +1,137 @@
+"""From moment sums to the named values, in each bin and in each class."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hep_pileup._analysis.centrality.classes import Centrality
+from hep_pileup._analysis.corrections.protocol import Adjust, Correction
+from hep_pileup._analysis.pileup.method import Both, Method
+from hep_pileup._analysis.sums.moments import Moments
+from hep_pileup._math.centrality.cbwc import Averager
+from hep_pileup._math.centrality.classes import Classes
+from hep_pileup._math.moments.values import Values, cumulants, poisson_cumulants
+from hep_pileup._types import Bools, Floats
+
+# Past the 50% edge the single collisions must stand out from the pileup's fluctuations by this many
+# standard deviations.
+_CLEAR = 5
+# The events that a value needs for each unit of its order. With fewer it is NaN.
+_EVENTS_IN_BIN, _EVENTS_IN_CLASS = 2, 5
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    """Takes ``sums[replica, m, term]`` to ``values[replica, row, name]``.
+
+    The rows are the multiplicities, then the classes under each of the `adjustments`, which go by
+    their prefix, and last the classes as they are. `known` marks the values that have enough
+    events. The classes, and the groups of bins within them, are the same for all replicas.
+    Without `by_bin` the multiplicities have no rows.
+    """
+
+    moments: Moments
+    values: Values
+    average: Averager
+    ranges: Classes
+    by_bin: bool
+    known: Bools
+    adjustments: Mapping[str, Adjust]
+
+    @property
+    def classes(self) -> int:
+        return len(self.ranges.low)
+
+    @property
+    def bin_rows(self) -> slice:
+        return slice(len(self.known) - self.classes * (len(self.adjustments) + 1))
+
+    @property
+    def class_rows(self) -> slice:
+        return slice(-self.classes, None)
+
+    def rows_of(self, prefix: str) -> slice:
+        first = self.bin_rows.stop + self.classes * list(self.adjustments).index(prefix)
+        return slice(first, first + self.classes)
+
+    def __call__(self, sums: Floats) -> Floats:
+        series, centre, total = self.moments.series, self.moments.centre, self.moments.total
+        with np.errstate(all="ignore"):
+            observed = self.moments.of_observables(sums)
+            by_class = self.average(series, centre, observed)
+            rows = [*(adjust(by_class) for adjust in self.adjustments.values()), by_class]
+            if self.by_bin:
+                rows.insert(0, cumulants(series, observed, centre))
+                rows[0][observed[..., 0] <= 0] = np.nan
+            divisor = np.nan if total is None else self._means(sums) @ total
+            values = self.values(np.concatenate(rows, axis=1), divisor)
+        values[:, ~self.known] = np.nan
+        return values
+
+    def baseline(self, sums: Floats) -> Floats:
+        """The values of one replica if its counts were independent and Poisson."""
+        moments = self.moments
+        with np.errstate(all="ignore"):
+            means = self._means(sums)[0]
+            poisson = poisson_cumulants(moments.series, means, moments.combination)
+            values = self.values(
+                poisson, np.nan if moments.total is None else means @ moments.total
+            )
+        # Factorial cumulants that vanish are left with the rounding of their terms.
+        values[np.abs(values) < 1e-10] = 0
+        return np.where(self.known, values, np.nan)
+
+    def _means(self, sums: Floats) -> Floats:
+        """The mean of each count, indexed by replica, row and count."""
+        counted, events = self.moments.counted(sums), sums[..., :1]
+        totals = [
+            self.ranges.totals(each.swapaxes(1, 2)).swapaxes(1, 2) for each in (counted, events)
+        ]
+        by_bin = [counted / np.where(events > 0, events, np.nan)] * self.by_bin
+        by_class = [totals[0] / totals[1]] * (len(self.adjustments) + 1)
+        return np.concatenate(by_bin + by_class, axis=1)
+
+    def once(self, sums: Floats) -> Floats:
+        """The values of a single replica."""
+        return np.asarray(self(sums)[0])
+
+
+def evaluators(
+    method: Method,
+    centrality: Centrality,
+    corrections: Sequence[Correction],
+    classes: Classes | None = None,
+    *,
+    by_bin: bool = True,
+) -> Both[Evaluator]:
+    """For the classes of `centrality`, unless other `classes` are given."""
+    chosen, stand_ins = classes or centrality.classes, centrality.stand_ins
+    singles, recorded = method.singles, method.singles.recorded
+    events, moments = recorded.spectrum.events, method.moments
+    values = Values(moments.series, total=moments.total is not None)
+    share = np.divide(singles.events, events, out=np.zeros_like(events), where=events > 0).clip(
+        0, 1
+    )
+    entries = np.where(events > 0, np.inf, 0) if recorded.normalised else recorded.entries
+    single_entries = np.where(share > 0, entries, 0) * share
+    clear = (np.arange(len(events)) <= singles.edge) | (single_entries * share >= _CLEAR**2)
+    usable = (share > 0) & clear & singles.covered
+    adjustments = {
+        each.prefix: each.adjust(moments.series, singles, chosen) for each in corrections
+    }
+    of_data = chosen.totals(stand_ins.astype(float)) == 0
+
+    def evaluator(weights: Floats, in_bins: Floats, for_classes: Floats) -> Evaluator:
+        grouping = np.full(len(events), np.inf) if centrality.options.per_bin else for_classes
+        needed = np.where(values.orders > 1, _EVENTS_IN_CLASS * values.orders, _EVENTS_IN_BIN)
+        known_bins = (in_bins[:, None] >= _EVENTS_IN_BIN * values.orders) & ~stand_ins[:, None]
+        known_classes = (chosen.totals(for_classes)[:, None] >= needed) & of_data[:, None]
+        known = np.concatenate([known_bins] * by_bin + [known_classes] * (len(adjustments) + 1))
+        average = Averager(chosen, weights, grouping)
+        return Evaluator(moments, values, average, chosen, by_bin, known, adjustments)
+
+    return Both(
+        corrected=evaluator(singles.events, np.where(usable, entries, 0), single_entries),
+        measured=evaluator(events, entries, entries),
+    )

@@ -1,0 +1,159 @@
+"""The type of a result's `meta`, which is a plain dict of JSON values. See docs/files.md.
+
+A number that is unknown is None. A key that is not required is absent from results of other
+commands or options, or of an older format.
+"""
+
+from typing import NotRequired, TypedDict
+
+from hep_pileup._types import Json
+
+
+class ChiSquare(TypedDict):
+    chi2: float
+    dof: int
+    p_value: float
+    passed: bool
+
+
+class TailFit(TypedDict):
+    tail_start: int
+    tail_events: float
+    deviance: float | None
+    dof: int
+    p_value: float | None
+
+
+class Candidate(TypedDict):
+    name: str
+    alpha: float
+    survival: float
+    whole: float
+    deviance: float | None
+    dof: int
+    allowed: bool
+
+
+class Choice(TypedDict):
+    chosen: str
+    models: list[Candidate]
+
+
+class CheckedCount(TypedDict):
+    mult: list[float]
+    observed: list[list[float]]
+    predicted: list[list[float]]
+    errors: list[list[float]]
+    mean_pull: float | None
+
+
+class Check(ChiSquare):
+    tail_start: int
+    tail_events: NotRequired[float]
+    counts: dict[str, CheckedCount]
+
+
+class Extrapolation(TypedDict):
+    rates: list[float]
+    rates_err: list[float]
+    tail_start: int | None
+    events: list[float]
+    coefficients: list[float]
+    inputs: list[list[str]]
+    linearity: ChiSquare | None
+
+
+class Period(TypedDict):
+    label: str
+    path: str | None
+    meta: "Meta"
+
+
+class Agreement(ChiSquare):
+    value: str
+
+
+class Combination(TypedDict):
+    periods: list[Period]
+    agreement: Agreement | None
+
+
+class Nucleus(TypedDict):
+    mass_number: int
+    radius: float
+    diffuseness: float
+
+
+class Glauber(TypedDict):
+    nuclei: list[Nucleus]
+    cross_section: float
+    start: int
+    end: int
+    mu: float
+    mu_err: float | None
+    k: float
+    k_err: float | None
+    hard_fraction: float
+    hard_fraction_err: float | None
+    track_loss: float
+    track_loss_err: float | None
+    chi2: float | None
+    dof: int
+    p_value: float | None
+    deviation: float
+    recorded: float
+    recorded_err: float | None
+    alpha_recorded: float
+
+
+class Volume(TypedDict):
+    source: str
+    assumptions: str
+    npart_mean: NotRequired[list[float | None]]
+    npart_variance: NotRequired[list[float | None]]
+
+
+class Scan(TypedDict):
+    name: str
+    values: list[float]
+
+
+class Meta(TypedDict):
+    format_version: int
+    version: str
+    command: str
+    events: float
+    effective_events: float
+    alpha: float
+    alpha_err: float
+    alpha_sys: float | None
+    alpha_upper_limit: float | None
+    survival: float | None
+    survival_err: float | None
+    whole: NotRequired[float]
+    whole_err: NotRequired[float]
+    count_survival: NotRequired[dict[str, float]]
+    count_survival_err: NotRequired[dict[str, float]]
+    fit: TailFit | None
+    choice: NotRequired[Choice | None]
+    check: NotRequired[Check | None]
+    extrapolation: NotRequired[Extrapolation]
+    combination: NotRequired[Combination]
+    glauber: NotRequired[Glauber]
+    volume: NotRequired[Volume]
+    corrections: NotRequired[dict[str, Json]]
+    class_labels: NotRequired[list[str]]
+    max_mult: int
+    observables: list[str]
+    total: NotRequired[str | None]
+    values: list[str]
+    cumulants: list[str]
+    scan: NotRequired[Scan | None]
+    systematics: Json
+    settings: Json
+    fill: Json
+    q_terms_corrected: NotRequired[bool]
+    inputs: list[Json]
+    skipped: list[Json]
+    files_read: list[str]
+    warnings: list[str]

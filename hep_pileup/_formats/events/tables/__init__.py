@@ -1,0 +1,1 @@
+"""Events in tables, and arrays in memory."""

@@ -1,0 +1,93 @@
+"""The manual's commands and the examples run, and its links and option list are complete."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from real_root import pyroot
+from support import TOP
+
+import hep_pileup as hp
+from hep_pileup._options.commands import COMMANDS
+
+PAGES = [TOP / "README.md", TOP / "data/README.md", *sorted((TOP / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.fixture
+def run(here):
+    """Run a command as in a clone with its virtual environment active."""
+    pytest.importorskip("mplhep")
+    for name in ("data", "examples"):
+        (here / name).symlink_to(TOP / name)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+
+    def run(*command):
+        environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
+        done = subprocess.run(command, capture_output=True, text=True, env=environment)
+        assert done.returncode == 0, done.stderr
+        assert "warning" not in done.stderr.lower()
+        return done.stdout
+
+    return run
+
+
+@pytest.mark.parametrize(
+    "page", list(filter(blocks, PAGES)), ids=lambda page: str(page.relative_to(TOP))
+)
+def test_code_blocks_run_without_warnings(run, page):
+    for language, code in blocks(page):
+        run(*(["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]), code)
+
+
+def test_quickstart_and_the_macro_that_reads_its_result(run, here):
+    assert "C2 in 0-5%" in run(sys.executable, "examples/quickstart.py")
+    printed = pyroot("ROOT.gROOT.Macro('examples/read_result.C')", here).stdout
+    assert f"0-5%: C4/C2 = {hp.read('result.root').by_centrality['C4_over_C2'][0]:.3f}" in printed
+    assert (here / "C4_over_C2.png").stat().st_size > 1000
+
+
+def test_paper_figures(run, here):
+    printed = run(sys.executable, "examples/reproduce_paper.py", "--events", "3e5")
+    assert len(list((here / "paper_figures").glob("figure_?.png"))) == 8
+    measured, corrected = map(float, re.findall(r"C1 against 10.* ([\d.]+)", printed))
+    assert measured > 5
+    assert corrected == pytest.approx(1, abs=0.25)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_reference_lists_every_option_with_its_help():
+    reference = (TOP / "docs/commands.md").read_text(encoding="utf-8")
+    for command in COMMANDS.values():
+        for option in command.options.values():
+            assert re.search(rf"{option.flag}[ `].*\| {re.escape(option.help)}", reference), (
+                option.flag
+            )
+
+
+def test_option_tables_are_current():
+    script = runpy.run_path(str(TOP / "docs/option_tables.py"))
+    page = script["PAGE"].read_text(encoding="utf-8")
+    assert script["updated"](page) == page, "run python docs/option_tables.py"
+
+
+def test_each_way_out_of_a_cut_against_pileup(run):
+    pulls = {}
+    for line in run(sys.executable, "examples/pileup_cut.py").splitlines():
+        numbers = re.findall(r"= ([\d.]+) \+- ([\d.]+)", line)
+        pulls[line.partition(":")[0]] = [(float(x) - 10) / float(error) for x, error in numbers]
+    assert min(pulls.pop("wrong, fitted after the cut")) > 5
+    assert len(pulls) == 3
+    assert max(abs(pull) for each in pulls.values() for pull in each) < 2.5

@@ -1,0 +1,80 @@
+"""Files of every released format version still open whole. Never rewrite those in released/.
+
+All were filled from EVENTS with the options in `fill`; a checkpoint holds the tally "tracks".
+"""
+
+import json
+
+import awkward as ak
+import numpy as np
+import pytest
+import uproot
+from support import RELEASED, any_classes, assert_same_tables, cells
+
+import hep_pileup as hp
+from hep_pileup._data.ledger import Stamp
+from hep_pileup._formats.checkpoint import Checkpoint
+
+pytestmark = any_classes
+INDEX = np.arange(400)
+LENGTHS = INDEX * 7 % 5 + INDEX % 3
+EVENTS = {"m": INDEX**2 % 7, "q": ak.unflatten(np.arange(LENGTHS.sum()) ** 2 % 5 - 1, LENGTHS)}
+CORRECT = {"alpha": 0.01, "observable": "p - pbar", "edges": [0, 2]}
+
+
+def fill(kind):
+    counts = {"p": "Sum$(q > 0)", "pbar": "Sum$(q < 0)"}
+    if kind == "cells":
+        return hp.fill(EVENTS, mult="m", count=counts | {"n": "Length$(q)"}, weight="1 + m")
+    if kind == "scan":
+        counts = {"p": "Sum$(q > least)", "pbar": "Sum$(q < 0)"}
+        return hp.fill(EVENTS, mult="m", count=counts, scan="least=1,0", order=2)
+    options = {"track_efficiency": "p=0.8", "order": 2, "variations": {"low": {"cut": "m < 4"}}}
+    return hp.fill(EVENTS, mult="m", count=counts, **options)
+
+
+@pytest.mark.parametrize(("kind", "version"), [("tracks", 1), ("cells", 1), ("scan", 2)])
+def test_filled(kind, version):
+    old, new = hp.Sample.read(RELEASED / f"filled_{kind}_v{version}.root"), fill(kind)
+    assert cells(old) == cells(new)
+    assert old.meta == new.meta
+    assert [cells(v) for v in old.variations.values()] == [
+        cells(v) for v in new.variations.values()
+    ]
+    assert_same_tables(*(hp.correct(s, **CORRECT, replicas=0) for s in (old, new)), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("kind", "version", "further"), [("tracks", 1, ()), ("scan", 2, ("by_scan", "distributions"))]
+)
+def test_result(kind, version, further):
+    old = hp.read(RELEASED / f"result_v{version}.root")
+    stored = json.loads((RELEASED / f"result_v{version}.json").read_text())
+    assert old.meta["format_version"] == version
+    assert old.meta.items() <= stored.items()
+    for name in ("by_centrality", "by_multiplicity", *further):
+        assert stored[name]
+        for key, column in stored[name].items():
+            np.testing.assert_array_equal(getattr(old, name)[key], np.array(column, float))
+    np.testing.assert_array_equal(old.covariance, stored["covariance"])
+    assert cells(old.sample) == cells(fill(kind))
+    assert "0.01" in repr(old)
+
+
+def test_unfolded_version_1():
+    old = hp.read(RELEASED / "unfolded_v1.root")
+    assert old.by_multiplicity["events"].tolist() == np.bincount(EVENTS["m"]).tolist()
+    assert old.meta["alpha"] == 0.01
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_checkpoint(version):
+    path = str(RELEASED / f"checkpoint_v{version}.root")
+    with uproot.open(path) as file:
+        state = json.loads(str(file["checkpoint"]))
+    stamps = [Stamp(*entry) for entry in state["files"]]
+    ledger = Checkpoint(path, state["settings"], stamps, 10).start(resume=True)
+    assert list(ledger.records) == [0]
+    assert (ledger.partial[1].done, ledger.partial[1].parts) == ({0, 2}, 3)
+    for tally in (ledger.total, ledger.partial[1].tally):
+        assert cells(hp.Sample(tally)) == cells(fill("tracks"))
