@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 
@@ -14,6 +15,12 @@ from hep_pileup._cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The collector would else go through all the libraries' objects again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def pytest_report_header():

@@ -12,7 +12,7 @@ from hep_pileup._analysis.findings import Findings
 from hep_pileup._data.meta import Meta
 from hep_pileup._data.tables import Tables
 from hep_pileup._errors import Note
-from hep_pileup._math.chance import POOR_FIT, chi2_p_value
+from hep_pileup._math.chance import Agreement
 from hep_pileup._math.moments.series import basis
 from hep_pileup._math.moments.values import Values
 from hep_pileup._types import Floats, Json, Table
@@ -33,15 +33,16 @@ def combine_tables(results: Sequence[Tables], watched: str) -> Findings:
     agreement = _agreement(results, watched)
     meta = {"agreement": agreement}
     notes = list(_disagreement(agreement))
-    return Findings(by_multiplicity, by_centrality, covariance, meta, notes)
+    scans, shapes = _scans(results), _distributions(results)
+    return Findings(by_multiplicity, by_centrality, covariance, meta, notes, {}, scans, shapes)
 
 
-def combine_scans(results: Sequence[Tables]) -> Table:
+def _scans(results: Sequence[Tables]) -> Table:
     tables = [result.by_scan for result in results]
     return _table(tables, results[0].meta["values"]) if all(tables) else {}
 
 
-def combine_distributions(results: Sequence[Tables]) -> Table:
+def _distributions(results: Sequence[Tables]) -> Table:
     """P(N) of all the periods' events together."""
     tables = [result.distributions for result in results]
     if not all(tables):
@@ -148,10 +149,7 @@ def _agreement(results: Sequence[Tables], name: str) -> Json | None:
         return None
     values, weights = values[:, usable], errors[:, usable] ** -2
     chi2 = float((weights * (values - np.average(values, axis=0, weights=weights)) ** 2).sum())
-    freedom = int(usable.sum()) * (len(results) - 1)
-    chance = chi2_p_value(chi2, freedom)
-    passed = chance >= POOR_FIT
-    return {"value": name, "chi2": chi2, "dof": freedom, "p_value": chance, "passed": passed}
+    return {"value": name} | Agreement(chi2, int(usable.sum()) * (len(results) - 1)).meta()
 
 
 def _disagreement(test: Json | None) -> Iterator[Note]:

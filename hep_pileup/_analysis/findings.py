@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from hep_pileup._errors import Note
+from hep_pileup._data.tables import Outcome, plain
+from hep_pileup._errors import Note, without_secrets
 from hep_pileup._types import Floats, Table
 
 
@@ -23,3 +24,8 @@ class Findings:
     resolved: Mapping[str, object] = field(default_factory=dict)
     by_scan: Table = field(default_factory=dict)
     distributions: Table = field(default_factory=dict)
+
+    def outcome(self, meta: Mapping[str, object]) -> Outcome:
+        """The tables with the complete `meta`."""
+        tables = self.by_multiplicity, self.by_centrality, self.covariance
+        return Outcome(*tables, without_secrets(plain(meta)), self.by_scan, self.distributions)

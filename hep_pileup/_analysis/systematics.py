@@ -65,8 +65,7 @@ def _of_correction(
 def _pileup(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
     top = int(nominal.classes.high[0])
     for name, shifts in nominal.method.variations(nominal.options.errors, top).items():
-        values = [nominal.evaluate.corrected.once(sums) for sums in shifts.outcomes]
-        yield name, Shifts(shifts.tried, values)
+        yield name, shifts.each(nominal.evaluate.corrected.once)
 
 
 def _top_edge(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
@@ -95,7 +94,7 @@ def _cuts(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
     for group in nominal.options.errors.cut_variations:
         source = "cut_" + "_".join(group).replace("-", "_").replace(".", "_")
         values, errors = zip(*(_under_cut(nominal, name) for name in group), strict=True)
-        yield source, Shifts(group, values, errors if nominal.options.errors.barlow else None)
+        yield source, Shifts(group, values, None, errors if nominal.options.errors.barlow else None)
 
 
 def _under_cut(nominal: Setup, name: str) -> tuple[Floats, Floats]:
@@ -124,7 +123,7 @@ def _size(shifts: Shifts, nominal: Estimate) -> Floats:
     That is Barlow's check: if one sample is a subset of the other, the variance of their difference
     is the difference of their variances.
     """
-    moved = np.array(shifts.outcomes) - nominal.values
+    moved = np.array(shifts.choices) - nominal.values
     if shifts.errors is None:
         return np.asarray(np.abs(moved).max(axis=0))
     beyond = moved**2 - np.abs(np.array(shifts.errors) ** 2 - nominal.errors**2)

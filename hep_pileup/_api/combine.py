@@ -6,14 +6,14 @@ from typing import Unpack
 
 import numpy as np
 
-from hep_pileup._analysis.combination import combine_distributions, combine_scans, combine_tables
+from hep_pileup._analysis.combination import combine_tables
 from hep_pileup._api.keywords import takes
 from hep_pileup._api.result import Result, make_result
 from hep_pileup._api.several import read_several
 from hep_pileup._data.labelled import Labelled, protected_files
 from hep_pileup._data.labels import class_labels
-from hep_pileup._data.tables import Outcome, Tables, plain
-from hep_pileup._errors import DataError, Note, warn, without_secrets
+from hep_pileup._data.tables import Tables
+from hep_pileup._errors import DataError, Note, warn
 from hep_pileup._formats.duplicates import repeats
 from hep_pileup._formats.results.names import headline
 from hep_pileup._formats.results.selection import acceptance, has_efficiency
@@ -52,15 +52,7 @@ def combine(
     warn(*notes)
     meta = _meta(periods, {**found.meta}, notes)
     meta["settings"]["labels"] = keywords.get("labels")
-    outcome = Outcome(
-        found.by_multiplicity,
-        found.by_centrality,
-        found.covariance,
-        without_secrets(plain(meta)),
-        combine_scans(results),
-        combine_distributions(results),
-    )
-    return make_result(outcome, None)
+    return make_result(found.outcome(meta), None)
 
 
 def _check_alike(one: Labelled, other: Labelled) -> None:

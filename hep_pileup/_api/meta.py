@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from hep_pileup._analysis.findings import Findings
-from hep_pileup._data.tables import Outcome, plain
+from hep_pileup._data.tables import Outcome
 from hep_pileup._data.tally import Tally, files_behind
-from hep_pileup._errors import warn, without_secrets
+from hep_pileup._errors import warn
 from hep_pileup._formats.files import option_files
 from hep_pileup._formats.sample_file import FORMAT_VERSION
 from hep_pileup._version import __version__
@@ -31,12 +31,4 @@ def with_provenance(
         "files_read": list(dict.fromkeys([*files_behind(tally), *option_files(given)])),
         "warnings": [*tally.warnings, *findings.notes],
     }
-    public = without_secrets(plain(meta))
-    return Outcome(
-        findings.by_multiplicity,
-        findings.by_centrality,
-        findings.covariance,
-        public,
-        findings.by_scan,
-        findings.distributions,
-    )
+    return findings.outcome(meta)

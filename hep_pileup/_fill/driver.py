@@ -20,12 +20,7 @@ from hep_pileup._fill.tasks import Job, make_tasks, stamp_files
 from hep_pileup._formats.checkpoint import Checkpoint
 from hep_pileup._formats.duplicates import check_distinct
 from hep_pileup._formats.events.tables.arrays import Arrays
-from hep_pileup._formats.files import (
-    absolute,
-    all_skipped,
-    is_remote,
-    skip_note,
-)
+from hep_pileup._formats.files import absolute, all_skipped, is_remote, skip_note
 from hep_pileup._formats.paths import are_paths, find_files, listed
 from hep_pileup._options.fill import ScaleOptions
 from hep_pileup._progress import progress_bar

@@ -1,5 +1,6 @@
 """Outputs appear whole or not at all."""
 
+import io
 import os
 import secrets
 import shutil
@@ -81,13 +82,16 @@ def _keep_permissions(old: Path, new: Path) -> None:
 
 
 @contextmanager
-def atomic_root(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> Iterator[Any]:
-    """Like `atomic`, but yield a new ROOT file."""
+def atomic_root(
+    path: PathLike, *, force: bool, inputs: Iterable[PathLike] = (), small: bool = False
+) -> Iterator[Any]:
+    """Like `atomic`, but yield a new ROOT file. A `small` one is made in memory, to save seeks."""
     import uproot
 
-    with (
-        atomic(path, force=force, inputs=inputs) as temporary,
-        open(temporary, "w+b") as stream,
-        uproot.recreate(stream, compression=uproot.ZLIB(1)) as file,
-    ):
-        yield file
+    with atomic(path, force=force, inputs=inputs) as temporary, open(temporary, "w+b") as stream:
+        memory: Any = io.BytesIO()
+        memory.close = lambda: None
+        with uproot.recreate(memory if small else stream, compression=uproot.ZLIB(1)) as file:
+            yield file
+        if small:
+            stream.write(memory.getbuffer())

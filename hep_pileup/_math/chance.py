@@ -1,6 +1,7 @@
 """How likely a misfit is. This needs no SciPy, whose import would cost more than the work."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,3 +30,21 @@ def chi2_p_value(chi2: float, freedom: int) -> float:
     powers = (k + odd / 2 for k in range(freedom // 2))
     terms = sum(math.exp(k * math.log(half) - half - math.lgamma(k + 1)) for k in powers)
     return min(terms + odd * math.erfc(math.sqrt(half)), 1.0)
+
+
+class Agreement(NamedTuple):
+    """A chi-square test."""
+
+    chi2: float
+    freedom: int
+
+    @property
+    def passed(self) -> bool:
+        return chi2_p_value(*self) >= POOR_FIT
+
+    def meta(self) -> dict[str, object]:
+        chance = chi2_p_value(*self)
+        return {"chi2": self.chi2, "dof": self.freedom, "p_value": chance, "passed": self.passed}
+
+    def __str__(self) -> str:
+        return f"chi2 {self.chi2:.0f} for {self.freedom} degrees of freedom"

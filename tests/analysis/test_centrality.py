@@ -34,8 +34,12 @@ def test_paper_models_at_1e7_events(simple):
     assert np.abs(off[0, :2]).min() > 5
 
 
-@pytest.mark.filterwarnings("ignore:The counts in the tail")  # One toy in 250 fails it by chance.
-def test_bias_and_errors_over_toys():
+def test_bias_and_errors_over_toys(monkeypatch):
+    """benchmarks/closure.py has the long form."""
+    # The check of the tail changes no value, and would be most of each toy's time.
+    monkeypatch.setattr(
+        "hep_pileup._analysis.pileup.model.multiplicity.SolvedModel.tail_start", None
+    )
     single, measured = exact.paper_model(mu=0.35), exact.paper_measured(0.05, mu=0.35)
     deviations, errors = {"pooled": [], "per-bin": []}, []
     options = {"alpha": 0.05, "centrality": [0, 5, 20, 50], "order": 4}
@@ -45,9 +49,10 @@ def test_bias_and_errors_over_toys():
         truth = exact.class_truth(single, table, order=4)
         deviations["pooled"].append(exact.columns(table, order=4) - truth)
         errors.append(exact.columns(table, "C{}_err", 4))
-        with pytest.warns(hp.PileupWarning, match="Per-bin CBWC is biased or unstable in 0-5%"):
-            table = hp.correct(sample, replicas=0, cbwc="per-bin", **options).by_centrality
-        deviations["per-bin"].append(exact.columns(table, order=4) - truth)
+        if seed < 50:
+            with pytest.warns(hp.PileupWarning, match="Per-bin CBWC is biased or unstable in 0-5%"):
+                table = hp.correct(sample, replicas=0, cbwc="per-bin", **options).by_centrality
+            deviations["per-bin"].append(exact.columns(table, order=4) - truth)
     pooled, per_bin = map(np.array, deviations.values())
     assert np.abs(pooled.mean(axis=0) / pooled.std(axis=0)).max() < 0.2
     # The textbook estimate has wild outliers too, so judge it by its median.

@@ -33,8 +33,9 @@ def test_exact_spectrum(shares, options):
 @pytest.mark.filterwarnings("ignore:Poor fit")  # One toy in a thousand is one by chance.
 @pytest.mark.parametrize("alpha", [0.002, 0.1])
 def test_bias_and_error_over_toys(alpha):
+    """benchmarks/alpha_fit.py has the long form."""
     measured = exact.mix(SPECTRUM, [1 - alpha, alpha])
-    fits = [hp.unfold(draw(measured, 1e7, seed)).meta for seed in range(100)]
+    fits = [hp.unfold(draw(measured, 1e7, seed)).meta for seed in range(50)]
     alphas, errors, chances = np.array(
         [[f["alpha"], f["alpha_err"], f["fit"]["p_value"]] for f in fits]
     ).T
@@ -62,7 +63,7 @@ def test_error_of_alpha_reaches_the_cumulants():
     measured = exact.paper_measured(0.02, mu=0.125, simple=True)
     options = {"order": 1, "edges": [50], "max_mult": 70}
     found = [
-        hp.correct(draw(measured, 1e6, s), alpha="auto", replicas=0, **options) for s in range(80)
+        hp.correct(draw(measured, 1e6, s), alpha="auto", replicas=0, **options) for s in range(50)
     ]
     values = np.array([result.by_centrality["C1"][0] for result in found])
     fitted, given = (

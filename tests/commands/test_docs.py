@@ -3,11 +3,11 @@
 import os
 import re
 import runpy
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+import shell
 from real_root import pyroot
 from support import TOP
 
@@ -22,40 +22,45 @@ def blocks(page):
 
 
 @pytest.fixture
-def run(here):
-    """Run a command as in a clone with its virtual environment active."""
+def run(here, capfd, monkeypatch):
+    """Run commands as in a clone with its virtual environment active, and return their output."""
     pytest.importorskip("mplhep")
+    import matplotlib.pyplot as plt
+
     for name in ("data", "examples"):
         (here / name).symlink_to(TOP / name)
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
 
-    def run(*command):
-        environment = os.environ | {"PATH": path, "MPLBACKEND": "agg"}
-        done = subprocess.run(command, capture_output=True, text=True, env=environment)
-        assert done.returncode == 0, done.stderr
-        assert "warning" not in done.stderr.lower()
-        return done.stdout
+    def run(text):
+        status, (printed, errors) = shell.bash(text), capfd.readouterr()
+        assert status == 0, errors
+        assert "warning" not in errors.lower()
+        return printed
 
-    return run
+    with plt.rc_context({"backend": "agg"}):
+        yield run
+    plt.close("all")
 
 
 @pytest.mark.parametrize(
     "page", list(filter(blocks, PAGES)), ids=lambda page: str(page.relative_to(TOP))
 )
-def test_code_blocks_run_without_warnings(run, page):
+def test_code_blocks_run_without_warnings(run, here, page):
     for language, code in blocks(page):
-        run(*(["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]), code)
+        (here / "block.py").write_text(code, encoding="utf-8")
+        run(code if language == "sh" else "python block.py")
 
 
 def test_quickstart_and_the_macro_that_reads_its_result(run, here):
-    assert "C2 in 0-5%" in run(sys.executable, "examples/quickstart.py")
+    assert "C2 in 0-5%" in run("python examples/quickstart.py")
     printed = pyroot("ROOT.gROOT.Macro('examples/read_result.C')", here).stdout
     assert f"0-5%: C4/C2 = {hp.read('result.root').by_centrality['C4_over_C2'][0]:.3f}" in printed
     assert (here / "C4_over_C2.png").stat().st_size > 1000
 
 
+@pytest.mark.long
 def test_paper_figures(run, here):
-    printed = run(sys.executable, "examples/reproduce_paper.py", "--events", "3e5")
+    printed = run("python examples/reproduce_paper.py --events 3e5")
     assert len(list((here / "paper_figures").glob("figure_?.png"))) == 8
     measured, corrected = map(float, re.findall(r"C1 against 10.* ([\d.]+)", printed))
     assert measured > 5
@@ -85,7 +90,7 @@ def test_option_tables_are_current():
 
 def test_each_way_out_of_a_cut_against_pileup(run):
     pulls = {}
-    for line in run(sys.executable, "examples/pileup_cut.py").splitlines():
+    for line in run("python examples/pileup_cut.py").splitlines():
         numbers = re.findall(r"= ([\d.]+) \+- ([\d.]+)", line)
         pulls[line.partition(":")[0]] = [(float(x) - 10) / float(error) for x, error in numbers]
     assert min(pulls.pop("wrong, fitted after the cut")) > 5

@@ -15,6 +15,7 @@ from real_root import hadd, pyroot
 from support import any_classes, assert_same_tables, cells, write_tree
 
 import hep_pileup as hp
+from hep_pileup._uproot import wide_trees
 
 pytestmark = any_classes
 NET = {"mult": "mult", "count": "nProton - nAnti"}
@@ -240,3 +241,22 @@ def test_hepdata_submission_is_valid(result):
         [result.by_centrality[k][-1] for k in ("C4", "C4_err", "C4_sys")], rel=1e-4
     )
     assert sorted(os.listdir()) == ["events.root", "hepdata.tar.gz"]
+
+
+@pytest.mark.parametrize("columns", [1, 2, 5, 130])
+def test_a_wide_tree_has_the_header_that_uproot_would_write(here, columns, monkeypatch):
+    kinds = [np.dtype(float), np.dtype(np.int64), np.dtype((float, (2, 3)))]
+    types = {f"column_{'x' * (index % 7)}{index}": kinds[index % 3] for index in range(columns)}
+    groups, of = [], wide_trees._WideTree._of
+    monkeypatch.setattr(wide_trees._WideTree, "_of", lambda *a: groups.append(len(a[1])) or of(*a))
+    headers = []
+    for make in (
+        lambda file: wide_trees.make_tree(file, "t", types, "title"),
+        lambda file: file.mktree("t", types, title="title", initial_basket_capacity=2),
+    ):
+        with uproot.recreate("t.root") as file:
+            make(file).extend({key: np.ones(4, kind) for key, kind in types.items()})
+        with uproot.open("t.root") as file:
+            headers.append(bytes(file.key("t").get_uncompressed_chunk_cursor()[0].raw_data))
+    assert headers[0] == headers[1]
+    assert max(groups, default=0) <= 4

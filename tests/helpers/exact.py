@@ -5,13 +5,16 @@ from functools import cache
 
 import boost_histogram as bh
 import numpy as np
-from scipy import signal, stats
+from scipy import stats
 
 from hep_pileup._math.centrality.glauber import glauber
 
 
 def convolve(a, b):
-    return signal.convolve(a, b, method="direct")
+    """Term by term. With room for the sums on each axis, that is a convolution of flat arrays."""
+    shape = np.add(a.shape, b.shape) - 1
+    flat = [np.trim_zeros(pad(each, (len(each), *shape[1:])).ravel(), "b") for each in (a, b)]
+    return pad(np.convolve(*flat), [shape.prod()]).reshape(shape)
 
 
 def pad(a, shape):

@@ -65,9 +65,7 @@ class Evaluator:
                 rows.insert(0, cumulants(series, observed, centre))
                 rows[0][observed[..., 0] <= 0] = np.nan
             divisor = np.nan if total is None else self._means(sums) @ total
-            values = self.values(np.concatenate(rows, axis=1), divisor)
-        values[:, ~self.known] = np.nan
-        return values
+            return self.values(np.concatenate(rows, axis=1), divisor)
 
     def baseline(self, sums: Floats) -> Floats:
         """The values of one replica if its counts were independent and Poisson."""
@@ -80,7 +78,7 @@ class Evaluator:
             )
         # Factorial cumulants that vanish are left with the rounding of their terms.
         values[np.abs(values) < 1e-10] = 0
-        return np.where(self.known, values, np.nan)
+        return np.where(self.known & np.isfinite(values), values, np.nan)
 
     def _means(self, sums: Floats) -> Floats:
         """The mean of each count, indexed by replica, row and count."""
@@ -93,8 +91,10 @@ class Evaluator:
         return np.concatenate(by_bin + by_class, axis=1)
 
     def once(self, sums: Floats) -> Floats:
-        """The values of a single replica."""
-        return np.asarray(self(sums)[0])
+        """The values of a single replica. Those that are not known, or are infinite, are NaN."""
+        values: Floats = self(sums)[0]
+        values[~self.known | np.isinf(values)] = np.nan
+        return values
 
 
 def evaluators(

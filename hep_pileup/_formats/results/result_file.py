@@ -26,7 +26,7 @@ _OPTIONAL = {
 
 
 def write_result(result: Tables, tally: Tally | None, path: PathLike, *, force: bool) -> None:
-    with atomic_root(path, force=force, inputs=result.meta["files_read"]) as file:
+    with atomic_root(path, force=force, inputs=result.meta["files_read"], small=True) as file:
         file["meta"] = json.dumps(result.meta, allow_nan=False)
         if tally:
             write_tally(file, tally)

@@ -60,6 +60,8 @@ class Basis:
 
     def contract(self, outer: Floats) -> Floats:
         """The product of two series, from their outer product on the last two axes."""
+        if self.size == 1:
+            return outer[..., 0]
         return outer[..., self._left, self._right] @ self._gather
 
     def multiplier(self, a: Floats) -> Floats:
@@ -134,7 +136,7 @@ class Basis:
 
     def _empty(self, shape: tuple[int, ...]) -> Floats:
         # Each term is contiguous in memory, because the loops above work a term at a time.
-        return np.moveaxis(np.empty((self.size, *shape[:-1])), 0, -1)
+        return np.empty((self.size, *shape[:-1])).transpose(*range(1, len(shape)), 0)
 
 
 def _dot(a: Floats, b: Floats, pairs: list[tuple[int, int]], out: Floats) -> Floats:

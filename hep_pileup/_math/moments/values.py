@@ -47,20 +47,19 @@ class Values:
         self._bottoms = [[*linear, "total"].index(bottom) for _, bottom in ratios]
 
     def __call__(self, cumulants: Floats, total: Floats | float = np.nan) -> Floats:
-        """The values, on the last axis in the order of `names`. Nothing is infinite."""
+        """The values, on the last axis in the order of `names`."""
         count = self._matrix.shape[1]
         # With the names on the first axis each step below runs over contiguous memory.
-        linear = np.empty((count + 1, *cumulants.shape[:-1]))
-        linear[:count], linear[count] = np.tensordot(self._matrix, cumulants, (0, -1)), total
-        values = np.empty((len(self.names), *linear.shape[1:]))
-        values[:count] = linear[:count]
+        values = np.empty((len(self.names), *cumulants.shape[:-1]))
+        flat = np.moveaxis(cumulants, -1, 0).reshape(len(self._matrix), -1)
+        np.dot(self._matrix.T, flat, out=values[:count].reshape(count, -1))
+        linear = [*values[:count], np.asarray(total)]
         # Rounding leaves 1e-16 where a mean or variance is exactly zero.
         divisors = {
             i: np.where(np.abs(linear[i]) > 1e-13, linear[i], np.nan) for i in {*self._bottoms}
         }
         for row, (top, bottom) in enumerate(zip(self._tops, self._bottoms, strict=True), count):
             np.divide(linear[top], divisors[bottom], out=values[row])
-        np.copyto(values, np.nan, where=np.isinf(values))
         return np.moveaxis(values, 0, -1)
 
 

@@ -30,8 +30,10 @@ def by_fourier(kernel: Floats, series: Basis) -> Callable[[Floats], Floats]:
     matrices = series.multiplier(spectrum.real) + 1j * series.multiplier(spectrum.imag)
 
     def apply(replicas: Floats) -> Floats:
-        transformed = np.fft.rfft(replicas.swapaxes(0, 1), size, axis=0)
-        product = np.ascontiguousarray(transformed) @ matrices
+        # NumPy transforms several rows at once only if it need not pad them itself.
+        padded = np.zeros((size, len(replicas), series.size))
+        padded[:bins] = replicas.swapaxes(0, 1)
+        product = np.fft.rfft(padded, axis=0) @ matrices
         return np.asarray(np.fft.irfft(product, size, axis=0)[:bins].swapaxes(0, 1))
 
     return apply

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from hep_pileup._analysis.pileup.model.count_survival import CountFit
 from hep_pileup._analysis.pileup.model.multiplicity import SolvedModel
 from hep_pileup._errors import Note
-from hep_pileup._math.chance import chi2_p_value
+from hep_pileup._math.chance import Agreement, chi2_p_value
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.tail_counts import Comparison
 from hep_pileup._options.pileup import PileupOptions
 
-# The chances of a false alarm. Most wrong models show first in the mean over the whole tail, so
+# The chance of a false alarm. Most wrong models show first in the mean over the whole tail, so
 # that has a test of its own, beside the one of all cumulants in all groups of bins.
-_MEAN_ALARM, _OVERALL_ALARM = 2.5e-3, 1e-3
+_MEAN_ALARM = 2.5e-3
 # A fitted count survival this many errors outside [0, 1] is no fluctuation.
 _OUTSIDE = 3
 _WAYS_OUT = (
@@ -33,16 +33,10 @@ class Check:
     events: float
 
     @property
-    def chi2(self) -> float:
-        return sum(each.chi2 for each in self.comparisons.values())
-
-    @property
-    def freedom(self) -> int:
-        return sum(each.freedom for each in self.comparisons.values()) - len(self.fitted)
-
-    @property
-    def p_value(self) -> float:
-        return chi2_p_value(self.chi2, self.freedom)
+    def overall(self) -> Agreement:
+        chi2 = sum(each.chi2 for each in self.comparisons.values())
+        freedom = sum(each.freedom for each in self.comparisons.values())
+        return Agreement(chi2, freedom - len(self.fitted))
 
     @property
     def pulls(self) -> dict[str, float]:
@@ -63,13 +57,10 @@ class Check:
 
     @property
     def passed(self) -> bool:
-        return self.wrong_mean is None and self.p_value >= _OVERALL_ALARM
+        return self.wrong_mean is None and self.overall.passed
 
     def meta(self) -> dict[str, object]:
-        return {
-            "chi2": self.chi2,
-            "dof": self.freedom,
-            "p_value": self.p_value,
+        return self.overall.meta() | {
             "passed": self.passed,
             "tail_start": self.tail_start,
             "tail_events": self.events,
@@ -99,7 +90,7 @@ def check_model(fit: CountFit, alpha: float) -> Check | None:
         return None
     fitted = frozenset(c.name for c in fit.counts if c.fitted and c.name in comparisons)
     check = Check(comparisons, fitted, int(tails[0].bins[0]), tails[0].events)
-    return check if check.freedom > 0 else None
+    return check if check.overall.freedom > 0 else None
 
 
 def check_notes(check: Check | None, fit: CountFit, solved: SolvedModel) -> Iterator[Note]:
@@ -152,8 +143,9 @@ def _mismatch(check: Check) -> str:
         for order, pull in enumerate(((each.observed - each.predicted) / each.errors).T, 1)
     }
     name, order = max(pulls, key=lambda key: pulls[key])
+    chi2, freedom = check.overall
     return (
-        f"from multiplicity {check.tail_start} on, chi2 is {check.chi2:.0f} for {check.freedom} "
+        f"from multiplicity {check.tail_start} on, chi2 is {chi2:.0f} for {freedom} "
         f"degrees of freedom, and C{order} of {name} is up to {pulls[name, order]:.1f} errors off"
     )
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hep_pileup._math.chance import POOR_FIT, chi2_p_value
+from hep_pileup._math.chance import Agreement
 from hep_pileup._math.pileup.rates import contrast_chi2
 from hep_pileup._types import Floats, Ints
 
@@ -14,23 +14,6 @@ _EVENTS_IN_GROUP = 100
 _MAX_GROUPS_IN_TAIL = 6
 # Below the tail each group takes half of the events that are left, since pileup shows at the top.
 _SHARE_IN_GROUP = 0.5
-
-
-@dataclass(frozen=True)
-class Agreement:
-    chi2: float
-    freedom: int
-
-    @property
-    def passed(self) -> bool:
-        return chi2_p_value(self.chi2, self.freedom) >= POOR_FIT
-
-    def meta(self) -> dict[str, object]:
-        chance = chi2_p_value(self.chi2, self.freedom)
-        return {"chi2": self.chi2, "dof": self.freedom, "p_value": chance, "passed": self.passed}
-
-    def __str__(self) -> str:
-        return f"chi2 {self.chi2:.0f} for {self.freedom} degrees of freedom"
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hep_pileup._analysis.pileup.rates.check import Agreement
 from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._errors import DataError, Note
+from hep_pileup._math.chance import Agreement
 from hep_pileup._math.pileup import rates
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.edge import singles_end
