@@ -11,13 +11,10 @@ from hep_pileup._analysis.centrality.notes import class_notes, definition_notes
 from hep_pileup._analysis.centrality.trigger_loss import restore
 from hep_pileup._analysis.columns import distribution_table, value_tables
 from hep_pileup._analysis.findings import Findings
-from hep_pileup._analysis.pileup.model.method import subtract
-from hep_pileup._analysis.pileup.model.multiplicity import solve_model
-from hep_pileup._analysis.pileup.model.notes import pileup_notes
+from hep_pileup._analysis.pileup.choice import find_singles, remove_pileup
 from hep_pileup._analysis.scan import scan_windows
 from hep_pileup._analysis.setup import Setup, prepare
 from hep_pileup._analysis.sums.observables import choose_observables
-from hep_pileup._analysis.sums.recorded import measure
 from hep_pileup._analysis.systematics import Systematics, systematics
 from hep_pileup._data.tally import Tally
 from hep_pileup._errors import Note
@@ -31,7 +28,7 @@ def analyse(
     """Correct `tally` with a pileup model. `parent` holds its variations."""
     observables = choose_observables(tally, options.values)
     restored = restore(tally, pileup, options)
-    method = subtract(restored.tally, observables, restored.pileup)
+    method = remove_pileup(restored.tally, observables, restored.pileup)
     return summarise(prepare(tally, parent, observables, method, options, restored.loss))
 
 
@@ -69,22 +66,21 @@ def _findings(setup: Setup) -> Findings:
 def analyse_spectrum(tally: Tally, pileup: PileupOptions, options: AnalysisOptions) -> Findings:
     """Find the single collisions by multiplicity, and leave the counts aside."""
     restored = restore(tally, pileup, options)
-    recorded = measure(restored.tally, restored.pileup.trigger_efficiency)
-    solved = solve_model(recorded, restored.pileup)
-    singles = solved.singles
+    solved = find_singles(restored.tally, restored.pileup)
+    singles, (table, found, notes) = solved.singles, solved.describe()
     singles.check_covers(singles.edge)
     centrality = Centrality(
         singles, options.classes, fit_centrality(singles, options, restored.loss)
     )
-    meta = solved.meta() | (centrality.meta() if centrality.glauber else {})
+    meta = dict(found) | (centrality.meta() if centrality.glauber else {})
     meta = {"max_mult": singles.edge} | meta
     meta |= {"observables": [], "values": [], "cumulants": [], "systematics": {}}
     return Findings(
-        solved.table() | centrality.by_multiplicity(),
+        table | centrality.by_multiplicity(),
         centrality.table if centrality.glauber else {},
         np.zeros((0, 0, 0)),
         meta,
-        [*pileup_notes(solved), *definition_notes(centrality, options)],
+        [*notes, *definition_notes(centrality, options)],
     )
 
 

@@ -20,7 +20,7 @@ from hep_pileup._formats.results.selection import acceptance, has_efficiency
 from hep_pileup._formats.sample_file import FORMAT_VERSION
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.presentation import LabelKeywords
-from hep_pileup._types import Json, PathLike
+from hep_pileup._types import Floats, Json, PathLike
 from hep_pileup._version import __version__
 
 # The keys of `meta` that are the same for all periods, if they have them.
@@ -147,8 +147,7 @@ def _meta(periods: list[Labelled], tests: Json, notes: list[Note]) -> Json:
         "command": "combine",
         "events": events.sum(),
         "effective_events": events.sum() ** 2 / variance,
-        "alpha": shares @ [meta["alpha"] for meta in metas],
-        "alpha_err": np.linalg.norm(shares * [meta["alpha_err"] or 0 for meta in metas]),
+        **_alphas([dict(meta) for meta in metas], shares),
         **dict.fromkeys(("alpha_sys", "alpha_upper_limit", "survival", "survival_err", "fit")),
         "max_mult": max(meta["max_mult"] for meta in metas),
         **{key: value for key, value in first.items() if key in _SHARED},
@@ -167,3 +166,14 @@ def _meta(periods: list[Labelled], tests: Json, notes: list[Note]) -> Json:
         "files_read": protected_files(periods),
         "warnings": earlier + notes,
     }
+
+
+def _alphas(metas: list[Json], shares: Floats) -> Json:
+    """The shares of pileup that all periods have, among all their events."""
+    found = {}
+    for key in ("alpha", "alpha_in_time", "alpha_late"):
+        if all(key in meta for meta in metas):
+            errors = [meta[f"{key}_err"] or 0 for meta in metas]
+            found[key] = shares @ [meta[key] for meta in metas]
+            found[f"{key}_err"] = np.linalg.norm(shares * errors)
+    return found

@@ -40,7 +40,10 @@ class Sample:
 
     @property
     def hist(self) -> "hist.Hist[Any]":
-        """The events as counted, before any efficiency correction, over (multiplicity, counts)."""
+        """The events as counted, before any efficiency correction, over (multiplicity, counts).
+
+        A fast multiplicity is summed over.
+        """
         import hist  # Slow to import, and few runs need it.
 
         cells = self._tally.cells
@@ -94,6 +97,7 @@ class Sample:
         text = f"{tally.cells.total:.12g} events"
         for name, row in zip(["multiplicity", *tally.names], tally.cells.values, strict=False):
             text += f", {name} {row.min()} to {row.max()}"
+        text += ", with a fast multiplicity" * bool(tally.plane)
         if tally.variations:
             text += f"; variations: {', '.join(tally.variations)}"
         return f"<Sample: {text}>"

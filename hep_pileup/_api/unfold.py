@@ -18,6 +18,7 @@ from hep_pileup._options.pileup import PileupKeywords, PileupOptions
 
 
 class UnfoldKeywords(HistogramKeywords, PileupKeywords, GlauberKeywords, total=False):
+    fast_axis: str | int | None
     skip_bad: bool
     centrality: Numbers | None
     max_mult: int | None

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hep_pileup._data.tally import Cells
+from hep_pileup._data.cells import Cells
 from hep_pileup._errors import DataError
 
 MAX_VALUE = 10_000

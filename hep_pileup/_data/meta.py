@@ -118,6 +118,26 @@ class Scan(TypedDict):
     values: list[float]
 
 
+class Picture(TypedDict):
+    fast: list[int]
+    mult: list[int]
+    events: list[list[float]]
+    strips: list[int]
+    steps: list[int]
+    pulls: list[list[float]]
+
+
+class Band(TypedDict):
+    late_edge: list[float]
+    stray_edge: list[float]
+    pure_events: float
+    dead_events: float
+    stray_events: float
+    late_survival: float | None
+    tests: dict[str, ChiSquare]
+    picture: Picture
+
+
 class Meta(TypedDict):
     format_version: int
     version: str
@@ -128,6 +148,11 @@ class Meta(TypedDict):
     alpha_err: float
     alpha_sys: float | None
     alpha_upper_limit: float | None
+    alpha_in_time: NotRequired[float]
+    alpha_in_time_err: NotRequired[float]
+    alpha_late: NotRequired[float]
+    alpha_late_err: NotRequired[float]
+    band: NotRequired[Band]
     survival: float | None
     survival_err: float | None
     whole: NotRequired[float]

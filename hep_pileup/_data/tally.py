@@ -1,114 +1,19 @@
 """What is kept of the events: additive sums, and where they came from."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from hep_pileup._data.cells import Cells
+from hep_pileup._data.plane import Plane
 from hep_pileup._errors import DataError, Note, UsageError, suggest
-from hep_pileup._types import Array, Floats, Ints, Json
+from hep_pileup._types import Floats, Json
 
-# Up to this many cells in the bounding box, merging on a dense grid beats sorting.
-_DENSE_CELLS = 4_000_000
 # Fractional contents without variances that add up to less are probabilities, not events.
 NORMALISED_BELOW = 1000
-
-
-@dataclass(frozen=True)
-class Overflow:
-    """Events known only to have a multiplicity of `start` or more."""
-
-    start: int
-    weight: float
-    variance: float
-
-
-@dataclass(frozen=True)
-class Cells:
-    """The filled cells of a histogram over (multiplicity, count, ...), in sorted order.
-
-    `values` has one row for each axis, multiplicity first. Weights are positive. `sampled` is
-    false for fractional contents that came without variances; `variances` then repeats `weights`.
-    """
-
-    values: Ints
-    weights: Floats
-    variances: Floats
-    overflow: Overflow | None = None
-    sampled: bool = True
-
-    @classmethod
-    def merge(
-        cls,
-        values: Iterable[Array],
-        weights: Floats | None = None,
-        variances: Floats | None = None,
-    ) -> "Cells":
-        """Add up entries, given as an array of integers for each axis. Zero weights drop out."""
-        rows = list(values)
-        if not rows[0].size:
-            return cls(np.zeros((len(rows), 0), np.int64), np.zeros(0), np.zeros(0))
-        low = np.array([[row.min()] for row in rows], dtype=np.int64)
-        shape = [int(row.max()) - int(start) + 1 for row, (start,) in zip(rows, low, strict=True)]
-        dense = math.prod(shape) <= min(_DENSE_CELLS, 50 * rows[0].size)
-        if dense:
-            index = np.subtract(rows[0], low[0, 0], dtype=np.int64, casting="unsafe")
-            for row, (start,), size in zip(rows[1:], low[1:], shape[1:], strict=True):
-                index *= size
-                np.add(index, row, out=index, dtype=np.int64, casting="unsafe")
-                if start:
-                    index -= start
-        else:
-            table = np.array(rows, dtype=np.int64)
-            order = np.lexsort(table[::-1])
-            first = np.append(True, np.diff(table[:, order], axis=1).any(axis=0))
-            index = np.empty_like(order)
-            index[order] = np.cumsum(first) - 1
-        total = np.bincount(index, weights)
-        filled = np.flatnonzero(total != 0)
-        squares = total if variances is None else np.bincount(index, variances)
-        cells = np.unravel_index(filled, shape) + low if dense else table[:, order[first][filled]]
-        return cls(np.asarray(cells), total[filled].astype(float), squares[filled].astype(float))
-
-    @classmethod
-    def join(cls, parts: Sequence["Cells"]) -> "Cells":
-        """Add up the cells of `parts`, without their overflow."""
-        return cls.merge(
-            np.concatenate([part.values for part in parts], axis=1),
-            np.concatenate([part.weights for part in parts]),
-            np.concatenate([part.variances for part in parts]),
-        )
-
-    @property
-    def total(self) -> float:
-        """The sum of all weights, overflow included."""
-        return float(self.weights.sum()) + (self.overflow.weight if self.overflow else 0.0)
-
-    @property
-    def effective(self) -> float:
-        """The number of unweighted events that would be as precise."""
-        variance = float(self.variances.sum()) + (self.overflow.variance if self.overflow else 0.0)
-        return self.total * (self.total / variance)
-
-    def __add__(self, other: "Cells") -> "Cells":
-        both = Cells.join([self, other])
-        sampled = self.sampled and other.sampled
-        overflows = [cells.overflow for cells in (self, other) if cells.overflow]
-        if not overflows:
-            return replace(both, sampled=sampled)
-        # Above the lower overflow only one side's events are resolved, so neither side's can be.
-        start = min(overflow.start for overflow in overflows)
-        keep = both.values[0] < start
-        overflow = Overflow(
-            start,
-            sum(o.weight for o in overflows) + float(both.weights[~keep].sum()),
-            sum(o.variance for o in overflows) + float(both.variances[~keep].sum()),
-        )
-        return Cells(
-            both.values[:, keep], both.weights[keep], both.variances[keep], overflow, sampled
-        )
 
 
 @dataclass(frozen=True)
@@ -174,6 +79,8 @@ class Tally:
         The files that were read to make it, which no output may replace.
     variations
         Tallies of the same events under other settings. They list no inputs of their own.
+    plane
+        The same events by a fast multiplicity too, if there is one.
     """
 
     names: tuple[str, ...]
@@ -186,6 +93,7 @@ class Tally:
     warnings: tuple[Note, ...] = ()
     sources: tuple[str, ...] = ()
     variations: dict[str, "Tally"] = field(default_factory=dict)
+    plane: Plane | None = None
 
     def __add__(self, other: "Tally") -> "Tally":
         self._check_alike(other)
@@ -217,6 +125,7 @@ class Tally:
             warnings=tuple(dict.fromkeys(notes)),
             sources=self.sources + other.sources,
             variations={name: v + other.variations[name] for name, v in self.variations.items()},
+            plane=self.plane and other.plane and self.plane + other.plane,
         )
 
     def _check_alike(self, other: "Tally") -> None:
@@ -240,6 +149,7 @@ class Tally:
         return {
             "their counts": list(self.names),
             "their kind": "track efficiency sums" if self.sums and self.sums.corrected else kind,
+            "having a fast multiplicity": self.plane is not None,
             "their scan": self.settings.get("scan"),
             "their variations": sorted(self.variations),
         }

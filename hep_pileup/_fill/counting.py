@@ -6,11 +6,13 @@ from collections.abc import Sequence
 import boost_histogram as bh
 import numpy as np
 
-from hep_pileup._data.tally import Cells
+from hep_pileup._data.cells import Cells
 from hep_pileup._types import Array, Floats
 
 # A larger histogram, as of several counts or with an outlier, would be mostly empty bins.
 _MAX_BINS = 4_000_000
+# Events are sorted into sparse cells in such numbers that many share a cell.
+_SORTED_AT_ONCE = 2_000_000
 # Sparse parts are added up once they hold this many cells more than their sum so far.
 _SPARE_CELLS = 200_000
 
@@ -26,6 +28,7 @@ class Counter:
         self._ranges: list[tuple[int, int]] = []
         self._dense: bh.Histogram[bh.storage.Weight] | bh.Histogram[bh.storage.Int64] | None = None
         self._sparse: list[Cells] = []
+        self._waiting: list[tuple[list[Array], Floats | None]] = []
 
     def add(self, rows: Sequence[Array], weights: Floats | None) -> None:
         """Add one event or more, given as an array of integers for each axis."""
@@ -36,7 +39,9 @@ class Counter:
                 for (low, stop), (old_low, old_stop) in zip(ranges, self._ranges, strict=True)
             ]
         if math.prod(stop - low for low, stop in ranges) > _MAX_BINS:
-            self._add_sparse(Cells.merge(rows, weights, None if weights is None else weights**2))
+            self._waiting.append(([row.astype(np.int16) for row in rows], weights))
+            if sum(len(part[0]) for part, _ in self._waiting) >= _SORTED_AT_ONCE:
+                self._sort_waiting()
             return
         if ranges != self._ranges:
             self._grow(ranges)
@@ -45,6 +50,9 @@ class Counter:
 
     def cells(self) -> Cells:
         """All events so far."""
+        self._sort_waiting()
+        if self._dense is None and len(self._sparse) == 1:
+            return self._sparse[0]
         if self._dense is None:
             return Cells.join([Cells.merge([np.zeros(0, np.int64)] * self._axes), *self._sparse])
         bins: Array = np.asarray(self._dense.view()).T
@@ -71,8 +79,14 @@ class Counter:
             np.asarray(self._dense.view()).T[window] = np.asarray(old.view()).T
         self._ranges = ranges
 
-    def _add_sparse(self, cells: Cells) -> None:
-        self._sparse.append(cells)
-        total, *parts = (part.weights.size for part in self._sparse)
-        if sum(parts) > _SPARE_CELLS + total:
+    def _sort_waiting(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        if not waiting:
+            return
+        rows = map(np.concatenate, zip(*(rows for rows, _ in waiting), strict=True))
+        parts = [part for _, part in waiting if part is not None]
+        weights = np.concatenate(parts) if parts else None
+        self._sparse.append(Cells.merge(rows, weights, None if weights is None else weights**2))
+        total, *others = (part.weights.size for part in self._sparse)
+        if sum(others) > _SPARE_CELLS + total:
             self._sparse = [Cells.join(self._sparse)]

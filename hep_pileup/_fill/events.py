@@ -11,6 +11,7 @@ import numpy as np
 
 from hep_pileup._data.columns import Source, chunks
 from hep_pileup._data.limits import MAX_VALUE, check_cells, too_large
+from hep_pileup._data.plane import ROWS, Plane, row_of, without_rows
 from hep_pileup._data.tally import Tally
 from hep_pileup._errors import DataError, Note
 from hep_pileup._expression.entries import SEED, entry_columns
@@ -82,7 +83,7 @@ class _Filler:
         self._waiting: list[tuple[list[Array], Floats | None]] = []
         counts = selection.counts
         weighted = selection.weight is not None or source.weight != 1
-        self._counter = Counter(1 + len(counts), weighted=weighted)
+        self._counter = Counter(1 + bool(selection.fast_mult) + len(counts), weighted=weighted)
         self._tracks = TrackSums(len(counts), selection.order) if selection.efficiencies else None
         self._signed: set[str] = set()
         if not source.entries:
@@ -109,28 +110,34 @@ class _Filler:
         tracks = {name: self._counted_tracks(scope, name) for name in selection.efficiencies}
         mult = self._whole(scope, selection.mult, lowest=0)
         counts = {n: self._whole(scope, e, lowest=-MAX_VALUE) for n, e in selection.counts.items()}
+        fast = [
+            row_of(self._whole(scope, each, lowest=0)) for each in [selection.fast_mult] if each
+        ]
         weights = None
         if selection.weight:
             weights = self._finite(scope, selection.weight).astype(np.float64)
             self._refuse(weights < 0, weights, selection.weight, "; weights cannot be negative")
         if self._tree_weight != 1:
             weights = self._tree_weight * (np.ones(size) if weights is None else weights)
-        self._waiting.append(([mult, *counts.values()], weights))
+        self._waiting.append(([mult, *fast, *counts.values()], weights))
         if sum(len(rows[0]) for rows, _ in self._waiting) >= _EVENTS_PER_FILL:
             self._count_waiting()
         if self._tracks:
             _check_disjoint(tracks, self._label)
             logs = [self._logs(scope, name, tracks.get(name), n) for name, n in counts.items()]
-            self._tracks.add(
-                mult.astype(np.int64), np.ones(size) if weights is None else weights, logs
-            )
+            places = ROWS * mult.astype(np.int64) + sum(fast)
+            self._tracks.add(places, np.ones(size) if weights is None else weights, logs)
 
     def tally(self) -> Tally:
         self._count_waiting()
-        cells = self._counter.cells()
+        cells, plane = self._counter.cells(), None
+        sums, placed = self._tracks.total() if self._tracks else (None, None)
+        if self.selection.fast_mult:
+            cells, plane = without_rows(cells), Plane.of(cells, placed)
         check_cells(cells, self.selection.roles, self._label, partial=True)
-        sums = self._tracks.total() if self._tracks else None
-        return Tally(tuple(self.selection.counts), cells, sums, frozenset(self._signed))
+        return Tally(
+            tuple(self.selection.counts), cells, sums, frozenset(self._signed), plane=plane
+        )
 
     def _count_waiting(self) -> None:
         waiting, self._waiting = self._waiting, []

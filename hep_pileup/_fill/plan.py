@@ -39,6 +39,7 @@ class Selection:
 
     mult: Expression
     counts: dict[str, Expression]
+    fast_mult: Expression | None
     cut: Expression | None
     weight: Expression | None
     run_number: Expression | None
@@ -54,7 +55,7 @@ class Selection:
 
     @property
     def expressions(self) -> list[Expression]:
-        optional = [self.cut, self.weight, self.run_number]
+        optional = [self.fast_mult, self.cut, self.weight, self.run_number]
         return [
             self.mult,
             *self.counts.values(),
@@ -81,6 +82,10 @@ def make_plan(nominal: SelectionOptions, options: FillOptions) -> dict[str, Sele
         families[name] = changed = variation.applied_to(nominal)
         if list(changed.counts) != list(nominal.counts):
             raise UsageError(f"The variation {name!r} must keep the counts {list(nominal.counts)}.")
+        if (changed.fast_mult in (None, "")) != (nominal.fast_mult in (None, "")):
+            raise UsageError(
+                f"The variation {name!r} can change --fast-mult, but not add or drop it."
+            )
         plan[name] = varied = _selection(changed, options.order, None)
         nodes = [*(e.node for e in varied.expressions), *varied.definitions.values()]
         used = _names(part for node in nodes for part in walk(node))
@@ -175,6 +180,7 @@ def _selection(options: SelectionOptions, order: int, tree: str | None) -> Selec
     return Selection(
         mult=expression(options.mult, "--mult"),
         counts=counts,
+        fast_mult=optional(options.fast_mult, "--fast-mult"),
         cut=optional(options.cut, "--cut"),
         weight=optional(options.weight, "--weight"),
         run_number=optional(options.run_number, "--run-number"),
@@ -192,6 +198,7 @@ def _settings(options: SelectionOptions, order: int, tree: str | None) -> Json:
     """What files record of a selection. Options that have no effect are left out."""
     settings = {
         "mult": options.mult,
+        "fast_mult": options.fast_mult,
         "cut": options.cut,
         "weight": options.weight,
         "run_number": options.run_number,

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hep_pileup._data.cells import Cells
 from hep_pileup._data.ledger import Ledger, Partial, Stamp, Task
-from hep_pileup._data.tally import Cells, Tally
+from hep_pileup._data.tally import Tally
 from hep_pileup._errors import BadFileError
 from hep_pileup._fill.events import tally_source
 from hep_pileup._fill.plan import Selection

@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+from hep_pileup._data.plane import ROWS, PlacedSums
 from hep_pileup._data.tally import PowerSums
 from hep_pileup._math.moments.series import basis
 from hep_pileup._types import Floats, Ints
@@ -56,20 +57,25 @@ class TrackSums:
         self._total = PowerSums(
             counts, order, order, np.zeros((0, terms)), np.zeros((0, terms, terms)), True
         )
+        self._placed = PlacedSums(np.zeros(0, np.int64), np.zeros((0, terms)))
         self._buffer: list[tuple[Ints, Floats, Floats]] = []
 
-    def add(self, mult: Ints, weights: Floats, logs: list[Floats]) -> None:
-        """Add events, with the result of `event_logs` for each count."""
-        self._buffer.append((mult, weights, np.array(logs)))
+    def add(self, places: Ints, weights: Floats, logs: list[Floats]) -> None:
+        """Add events at their `PlacedSums.places`, with the `event_logs` of each count."""
+        self._buffer.append((places, weights, np.array(logs)))
         if sum(len(m) for m, _, _ in self._buffer) * self._series.size > _BUFFERED_NUMBERS:
             self.total()
 
-    def total(self) -> PowerSums:
+    def total(self) -> tuple[PowerSums, PlacedSums]:
         if not self._buffer:
-            return self._total
-        mult, weights, logs = (np.concatenate(p, axis=-1) for p in zip(*self._buffer, strict=True))
+            return self._total, self._placed
+        places, weights, logs = (
+            np.concatenate(p, axis=-1) for p in zip(*self._buffer, strict=True)
+        )
         self._buffer = []
-        ranking = np.argsort(mult.astype(np.int16), kind="stable")
+        # Short integers sort quickly.
+        mult, rows = (part.astype(np.int16) for part in np.divmod(places, ROWS))
+        ranking = np.lexsort([rows, mult] if rows.any() else [mult])
         each = basis(1, self._series.order).exp(np.moveaxis(logs.take(ranking, axis=-1), 1, -1))
         ends = np.append(0, np.cumsum(np.bincount(mult)))
         terms = weights[ranking]
@@ -78,6 +84,10 @@ class TrackSums:
         filled = np.flatnonzero(np.diff(ends))
         sums = np.zeros((len(ends) - 1, self._series.size))
         sums[filled] = np.add.reduceat(terms, ends[filled], axis=1).T
+        starts = np.flatnonzero(np.diff(places[ranking], prepend=-1))
+        self._placed += PlacedSums(
+            places[ranking[starts]], np.add.reduceat(terms, starts, axis=1).T
+        )
         products = np.zeros((*sums.shape, self._series.size))
         for m, start, stop in zip(
             filled.tolist(), ends[filled].tolist(), ends[filled + 1].tolist(), strict=True
@@ -86,4 +96,4 @@ class TrackSums:
             np.dot(part, part.T, out=products[m])
         order = self._series.order
         self._total += PowerSums(len(each), order, order, sums, products, True)
-        return self._total
+        return self._total, self._placed

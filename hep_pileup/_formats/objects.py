@@ -64,5 +64,7 @@ def write_table(directory: Any, name: str, columns: Mapping[str, Array], title: 
     """Write a TTree. Assigning a dict would write an RNTuple, which hadd cannot merge."""
     from hep_pileup._uproot.wide_trees import make_tree
 
+    *folders, name = name.split("/")
+    directory = directory.mkdir("/".join(folders)) if folders else directory
     types = {key: np.dtype((column.dtype, column.shape[1:])) for key, column in columns.items()}
     make_tree(directory, name, types, title).extend(dict(columns))

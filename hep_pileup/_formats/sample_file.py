@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from hep_pileup._data.cells import Cells, Overflow
 from hep_pileup._data.limits import MAX_CELLS
-from hep_pileup._data.tally import Cells, Fill, Overflow, PowerSums, Tally, differing_settings
+from hep_pileup._data.plane import ROWS, PlacedSums, Plane
+from hep_pileup._data.tally import Fill, PowerSums, Tally, differing_settings
 from hep_pileup._errors import BadFileError, DataError, Note
 from hep_pileup._formats.histograms.binned import to_binned
 from hep_pileup._formats.objects import histogram, write_table
@@ -16,8 +18,10 @@ from hep_pileup._math.moments.series import basis
 from hep_pileup._types import Floats, Ints, Json
 from hep_pileup._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAX_HISTOGRAM_AXES = 3
+# A plane is mostly empty, so a large one is smaller as a table.
+_MAX_PLANE_BINS = 2_000_000
 
 
 def check_version(record: Json, path: str) -> None:
@@ -76,14 +80,14 @@ def write_tally(file: Any, tally: Tally, folder: str = "") -> None:
 def _write_part(file: Any, tally: Tally, folder: str) -> Json:
     cells, sums = tally.cells, tally.sums
     names = ["multiplicity", *tally.names][: len(cells.values)]
-    if len(names) <= _MAX_HISTOGRAM_AXES and math.prod(_box(cells)[1]) <= MAX_CELLS:
-        lows, weights, variances = dense(cells)
-        axes = list(zip(names, lows, strict=True))
-        file[folder + "counts"] = histogram("Events", axes, weights, variances)
-    else:
-        columns = {f"axis{axis}": row.astype(np.int32) for axis, row in enumerate(cells.values)}
-        table = {**columns, "weight": cells.weights, "variance": cells.variances}
-        write_table(file, folder + "cells", table, "Events by " + ", ".join(names))
+    _write_cells(file, cells, names, folder, MAX_CELLS)
+    if plane := tally.plane:
+        with_rows = [names[0], "fast_row", *names[1:]]
+        _write_cells(file, plane.cells, with_rows, folder + "plane/", _MAX_PLANE_BINS)
+        if placed := plane.sums:
+            mult, rows = np.divmod(placed.places.astype(np.int32), ROWS)
+            columns = {"mult": mult, "fast_row": rows, "sums": placed.sums}
+            write_table(file, folder + "plane/sums", columns, "Per-event sums")
     if sums:
         upper = sums.products[:, *np.triu_indices(sums.products.shape[1])]
         for name, table2d in (("sums", sums.sums), ("products", upper)):
@@ -97,9 +101,21 @@ def _write_part(file: Any, tally: Tally, folder: str) -> Json:
         "axes": len(names),
         "overflow": cells.overflow and vars(cells.overflow),
         "sampled": cells.sampled,
+        "plane": tally.plane is not None,
         "signed": sorted(tally.signed),
         "sums": sums and {k: getattr(sums, k) for k in ("order", "error_order", "corrected")},
     }
+
+
+def _write_cells(file: Any, cells: Cells, names: list[str], folder: str, most_bins: int) -> None:
+    if len(names) <= _MAX_HISTOGRAM_AXES and math.prod(_box(cells)[1]) <= most_bins:
+        lows, weights, variances = dense(cells)
+        axes = list(zip(names, lows, strict=True))
+        file[folder + "counts"] = histogram("Events", axes, weights, variances)
+    else:
+        columns = {f"axis{axis}": row.astype(np.int32) for axis, row in enumerate(cells.values)}
+        table = {**columns, "weight": cells.weights, "variance": cells.variances}
+        write_table(file, folder + "cells", table, "Events by " + ", ".join(names))
 
 
 def holds_tally(directory: Any) -> bool:
@@ -117,7 +133,7 @@ def read_tally(directory: Any, path: str, folder: str = "") -> Tally:
     if any(_kind(record) != _kind(first) for record in records):
         raise BadFileError(
             f"{path}: merges files that differ in their counts, variations, scan or efficiency "
-            "sums."
+            "sums, or in having a fast multiplicity."
         )
     names = tuple(first["counts"])
     variations = {
@@ -142,7 +158,7 @@ def read_tally(directory: Any, path: str, folder: str = "") -> Tally:
 
 def _kind(record: Json) -> list[Any]:
     parts = [record["counts"], record["axes"], record["sums"], sorted(record["variations"])]
-    return [*parts, record["settings"].get("scan")]
+    return [*parts, record["settings"].get("scan"), record.get("plane", False)]
 
 
 def _read_cells(directory: Any, path: str, folder: str, axes: int) -> Cells:
@@ -158,9 +174,18 @@ def _read_cells(directory: Any, path: str, folder: str, axes: int) -> Cells:
         parts.append(Cells(values, binned.values[inside], binned.variances[inside]))
     if folder + "cells" in directory:
         table = directory[folder + "cells"].arrays(library="np")
-        rows = np.array([table[f"axis{axis}"] for axis in range(axes)], np.int64)
-        parts.append(Cells(rows, table["weight"], table["variance"]))
-    return Cells.join(parts)
+        rows = (table[f"axis{axis}"] for axis in range(axes))
+        parts.append(Cells.merge(rows, table["weight"], table["variance"]))
+    return parts[-1] if len(parts) == 2 else Cells.join(parts)
+
+
+def _read_plane(directory: Any, path: str, folder: str, axes: int, has_sums: bool) -> Plane:
+    cells = _read_cells(directory, path, folder, axes + 1)
+    if not has_sums:
+        return Plane.of(cells)
+    table = directory[folder + "sums"].arrays(library="np")
+    places = ROWS * table["mult"].astype(np.int64) + table["fast_row"]
+    return Plane.of(cells, PlacedSums.merge(places, table["sums"]))
 
 
 def _read_part(
@@ -188,6 +213,14 @@ def _read_part(
         products[:, row, column] = products[:, column, row] = upper
         sums = PowerSums(len(names), sums=terms, products=products, **first["sums"])
         totals += [] if cells.overflow else [terms[:, 0].sum()]
+    plane = None
+    if first.get("plane"):
+        plane = _read_plane(directory, path, folder + "plane/", first["axes"], sums is not None)
+        beyond = cells.overflow.weight if cells.overflow else 0
+        totals += [
+            plane.cells.total + beyond,
+            *([plane.sums.sums[:, 0].sum()] if plane.sums else []),
+        ]
     for total in totals:
         if not math.isclose(total, expected, rel_tol=1e-11):
             raise BadFileError(
@@ -196,4 +229,4 @@ def _read_part(
                 "instead."
             )
     signed = frozenset(name for record in records for name in record["signed"])
-    return Tally(names, cells, sums, signed, first["settings"])
+    return Tally(names, cells, sums, signed, first["settings"], plane=plane)

@@ -14,6 +14,7 @@ _MULTIPLICITIES = (
     r"(?!true)\w*mult(iplicity)?_?\d?",
     "mul",
 )
+_FAST_MULTIPLICITIES = (r"\w*tof_?match(es|ed)?", r"\w*(fast|tof)_?mult(iplicity)?")
 _COUNTS = (
     r"[fm]?(n|num|net|n_?net)_?(p|pro|protons?)",
     "protons?",
@@ -56,12 +57,16 @@ def _for_events(path: str, trees: Json, is_table: bool) -> list[str]:
         numbers = [branch for branch in tree["branches"] if branch not in lists]
         # In a split TClonesArray an event's own fields are lists of one.
         fields = [branch for branch in lists if re.match(r"\w*(event|head)\w*\.", branch, re.I)]
-        mult = _best(numbers + fields, _MULTIPLICITIES)
+        fast = _best(numbers + fields, _FAST_MULTIPLICITIES)
+        mult = _best([branch for branch in numbers + fields if branch != fast], _MULTIPLICITIES)
+        if not mult:
+            mult, fast = _best(numbers + fields, _MULTIPLICITIES), None
         codes = _best(lists, _PARTICLE_CODES)
         count = _best(numbers, _COUNTS) or (codes and f"Sum$({codes} == 2212)")
         if mult and count and tree["entries"]:
             choice = [] if is_table else ["--tree", _with_siblings(name, trees)]
-            return ["run", path, *choice, "--mult", mult, "--count", count, *_ENDING]
+            second = ["--fast-mult", fast] if fast else []
+            return ["run", path, *choice, "--mult", mult, *second, "--count", count, *_ENDING]
     return []
 
 

@@ -16,7 +16,7 @@ from hep_pileup._formats.files import absolute, all_skipped, open_root, skip_not
 from hep_pileup._formats.histograms import qterms
 from hep_pileup._formats.histograms.binned import to_binned
 from hep_pileup._formats.histograms.catalogue import Catalogue
-from hep_pileup._formats.histograms.counts import Axes, histogram_tally
+from hep_pileup._formats.histograms.counts import histogram_tally
 from hep_pileup._formats.histograms.profiles import profile_tally
 from hep_pileup._formats.histograms.root_classes import read_profile
 from hep_pileup._formats.paths import are_paths, find_files, listed
@@ -36,7 +36,7 @@ def load_tally(inputs: object, options: InputOptions, *, counts: bool = True) ->
         items = inputs if isinstance(inputs, list | tuple) else [inputs]
         if not items:
             raise DataError("No inputs.")
-        tallies = [_from_object(item, options.axes, counts) for item in items]
+        tallies = [_from_object(item, options, counts) for item in items]
         said = {note for i in items if isinstance(i, Tally) for note in i.warnings}
         return _checked(sum(tallies[1:], tallies[0]), said)
 
@@ -75,11 +75,15 @@ def load_tally(inputs: object, options: InputOptions, *, counts: bool = True) ->
     return _checked(total, set())
 
 
-def _from_object(item: object, axes: Axes, counts: bool) -> Tally:
+def _from_object(item: object, options: InputOptions, counts: bool) -> Tally:
     if not isinstance(item, Tally):
-        return histogram_tally(to_binned(item, "The input"), axes, counts=counts)
-    if axes is not None:
-        raise UsageError("axes applies to histograms. A sample's counts are chosen by observable.")
+        binned = to_binned(item, "The input")
+        return histogram_tally(binned, options.axes, options.fast_axis, counts=counts)
+    if options.axes is not None or options.fast_axis is not None:
+        raise UsageError(
+            "axes applies to histograms, as does fast_axis. A sample's counts are chosen by "
+            "observable."
+        )
     return item
 
 
@@ -94,6 +98,11 @@ def _from_file(directory: Any, path: str, options: InputOptions, counts: bool) -
                 tally = variation(tally, name)
             elif not options.wants_variation:
                 notes += _nominal_notes(directory, path, "--variation" if counts else "--hist")
+            if options.fast_axis is not None:
+                raise UsageError(
+                    f"{path}: is a filled file, which knows its fast multiplicity if it has one. "
+                    "Leave out --fast-axis."
+                )
             if options.axes is None:
                 earlier = [note for note in tally.warnings if _NOMINAL_NOTE not in note]
                 return replace(tally, warnings=(*earlier, *notes))
@@ -132,7 +141,8 @@ def _from_histograms(catalogue: Catalogue, options: InputOptions, counts: bool) 
         if counts and not options.hist and (advice := qterms.advice(catalogue)):
             raise DataError(f"{catalogue.path}: has no single {kind}. {advice}") from None
         raise
-    return histogram_tally(catalogue.read(name, to_binned), options.axes, counts=counts)
+    binned = catalogue.read(name, to_binned)
+    return histogram_tally(binned, options.axes, options.fast_axis, counts=counts)
 
 
 def _nominal_notes(directory: Any, path: str, flag: str) -> list[Note]:

@@ -101,7 +101,7 @@ COMMANDS = {
         "*",
         {
             "output": _FILE + _JSON,
-            "input": _only(InputOptions.declared(), *HISTOGRAM_KEYS, "skip_bad"),
+            "input": _only(InputOptions.declared(), *HISTOGRAM_KEYS, "fast_axis", "skip_bad"),
             "pileup": _without(PileupOptions.declared(), "count_survival"),
             "centrality": _only(ClassOptions.declared(), "centrality", "max_mult"),
             **FIT_GROUPS,

@@ -67,6 +67,11 @@ class SelectionOptions(Options):
         default=REQUIRED,
         many=True,
     )
+    fast_mult: Formula | None = option(
+        "EXPR",
+        "a second multiplicity, from a detector that sees only the collisions in time",
+        optional(_formula),
+    )
     cut: Formula | None = option(
         "EXPR", "keep the events for which this is not 0", optional(_formula)
     )
@@ -221,6 +226,7 @@ class ScaleOptions(Options):
 class EventKeywords(TypedDict, total=False):
     mult: Required[str]
     count: Required[Named]
+    fast_mult: str | None
     cut: str | None
     weight: str | None
     define: Named | None

@@ -15,6 +15,10 @@ def _names(given: object, context: Context) -> tuple[str, ...]:
     return comma_separated(given)
 
 
+def _axis(given: object, context: Context) -> str:
+    return str(given).strip()
+
+
 def _pattern(given: object, context: Context) -> str:
     pattern = text(given, context)
     if pattern.count("{}") != 1 or pattern.count("*") > 1:
@@ -31,6 +35,9 @@ class InputOptions(Options):
         "AXIS,[NAME=]AXIS",
         "the multiplicity's axis, then the counts', such as y,x",
         optional(_names),
+    )
+    fast_axis: str | None = option(
+        "AXIS", "the axis of a fast multiplicity, as in --axes x,z --fast-axis y", optional(_axis)
     )
     profiles: tuple[str, ...] | None = option(
         "P1,P2,...", "TProfiles of N, N^2, ... against multiplicity", optional(_names)
@@ -56,6 +63,8 @@ class InputOptions(Options):
         return super().parse(given, read).replace(wanted_order=order, wants_variation=varied)
 
     def check_together(self) -> None:
+        if self.fast_axis is not None and (self.q_terms or self.profiles):
+            raise UsageError("--fast-axis belongs to a histogram. Profiles have no such axis.")
         if self.q_terms and (self.hist or self.axes or self.profiles):
             raise UsageError("--q-terms takes the place of --hist, --axes and --profiles.")
         if self.profiles and (self.hist or self.axes):
@@ -72,6 +81,7 @@ class HistogramKeywords(TypedDict, total=False):
 
 
 class InputKeywords(HistogramKeywords, total=False):
+    fast_axis: str | int | None
     profiles: str | list[str] | None
     q_terms: str | None
     skip_bad: bool

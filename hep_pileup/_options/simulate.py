@@ -22,7 +22,7 @@ from hep_pileup._options.record import Options, option
 if TYPE_CHECKING:
     from hep_pileup._data.curves import Curve
 
-_TRACK_PLATEAU = 0.9
+_TRACK_PLATEAU, _MATCHED = 0.9, 0.6
 
 
 class BeamOptions(Options):
@@ -43,6 +43,17 @@ class BeamOptions(Options):
         entries(number(0, 1, "[]")),
         many=True,
     )
+    late: float = option(
+        "A",
+        "the share of events with a late collision, on top of --alpha",
+        number(0, 0.5),
+        default=0,
+    )
+    matched: float | None = option(
+        "F",
+        f"the share of the tracks in time that a fast detector matches (with --late: {_MATCHED})",
+        optional(number(0, 1, "(]")),
+    )
     pileup_cut: float | None = option(
         "J",
         "a cut against pileup, which passes further tracks j with the chance exp(-j / J)",
@@ -54,6 +65,11 @@ class BeamOptions(Options):
     trigger_efficiency: Curve | None = option(
         "FILE:HIST", "the trigger efficiency against multiplicity", optional(curve)
     )
+
+    @property
+    def fast_efficiency(self) -> float | None:
+        """None if there is no fast detector."""
+        return self.matched or (_MATCHED if self.late else None)
 
     def check_together(self) -> None:
         if self.trigger_turn_on is not None and self.trigger_efficiency is not None:
@@ -107,6 +123,8 @@ class SimulationKeywords(TypedDict, total=False):
     collisions: int | str | Sequence[float]
     survival: float
     count_survival: Named | float | None
+    late: float
+    matched: float | None
     pileup_cut: float | None
     trigger_turn_on: float | None
     trigger_efficiency: object

@@ -12,7 +12,7 @@ from hep_pileup._formats.atomic import atomic
 from hep_pileup._formats.results import names, table
 from hep_pileup._formats.results.config import as_config
 from hep_pileup._formats.results.summary import summary, verdict
-from hep_pileup._plot import counts, spectra, values
+from hep_pileup._plot import band, counts, spectra, values
 from hep_pileup._plot.document import Block, Chart, Heading, Panel, Table, Text, grids, write_html
 from hep_pileup._plot.pdf import write_pdf
 from hep_pileup._plot.style import for_pages
@@ -80,6 +80,14 @@ def _pileup(result: Tables) -> Iterator[Block]:
     meta = result.meta
     if meta["values"]:
         yield from (Heading("Single collisions and pileup"), _split_chart(result))
+    if (found := meta.get("band")) and (tail := meta["fit"]):
+
+        def draw(axes: list["Axes"]) -> None:
+            band.plane(found, tail["tail_start"], axes[0])
+            band.residuals(found, axes[1])
+
+        title = "The plane of the two multiplicities"
+        yield from (Heading(title), Chart(title, _WITH_RATIO, draw, columns=2))
     if meta["fit"]:
         yield from _fit(result, "Fit of the tail", spectra.tail_fit, spectra.tail_residuals)
     if choice := meta.get("choice"):

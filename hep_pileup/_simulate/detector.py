@@ -1,6 +1,6 @@
 """What the experiment does to collisions: overlap, trigger and losses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,16 +11,24 @@ from hep_pileup._simulate.collisions import Generator
 from hep_pileup._types import Floats, Ints
 
 PT_EDGES, Y_EDGES = np.linspace(0.25, 2.25, 17), np.linspace(-0.5, 0.5, 5)
+# A late collision keeps a share of its tracks that is even between these, and the last number times
+# that share of its particles, most of which a fast detector identifies.
+_LATE_TRACKS, _LATE_PARTICLES = (0.3, 1), 0.4
 
 
 @dataclass(frozen=True)
 class Events:
-    """The multiplicity and counts of all collisions (`values`), and of the `first` alone."""
+    """The multiplicity and counts of all collisions (`values`), and of the `first` alone.
+
+    Of the `collisions`, `late` ones came too late to be among the tracks `in_time`.
+    """
 
     values: Ints
     first: Ints
     collisions: Ints
     npart: Ints
+    late: Ints
+    in_time: Ints
 
 
 def overlap(
@@ -37,16 +45,27 @@ def overlap(
         thinned = (chances > 0) & (chances < 1)
         further[thinned] = lose(further[thinned], chances[thinned, None], rng)
         values[:, hit] += further * (chances > 0)[:, None]
-    return Events(values, first, collisions, npart)
+    return Events(values, first, collisions, npart, 0 * collisions, values[0].copy())
+
+
+def add_late(
+    events: Events, generator: Generator, share: float, rng: np.random.Generator
+) -> Events:
+    """Let late collisions arrive at random, so that `share` of the events have one or more."""
+    late = rng.poisson(-np.log1p(-share), len(events.late))
+    owners = np.repeat(np.arange(len(late)), late)
+    further, kept = generator.draw(rng, len(owners))[0], rng.uniform(*_LATE_TRACKS, len(owners))
+    chances = np.outer([1, *[_LATE_PARTICLES] * len(generator.names)], kept)
+    values = events.values.copy()
+    np.add.at(values.T, owners, lose(further, chances, rng).T)
+    return replace(events, values=values, collisions=events.collisions + late, late=late)
 
 
 def cut_pileup(events: Events, scale: float, rng: np.random.Generator) -> Events:
     """Keep an event with the chance ``exp(-j / scale)``, where further collisions add j tracks."""
     added = events.values[0] - events.first[0]
     kept = np.flatnonzero(rng.random(len(added)) < np.exp(-added / scale))
-    return Events(
-        events.values[:, kept], events.first[:, kept], events.collisions[kept], events.npart[kept]
-    )
+    return Events(*(array[..., kept] for array in vars(events).values()))
 
 
 def lose(counts: Ints, kept: Floats | float, rng: np.random.Generator) -> Ints:

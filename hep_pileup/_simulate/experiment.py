@@ -7,8 +7,8 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
+from hep_pileup._data.cells import Cells
 from hep_pileup._data.tables import plain
-from hep_pileup._data.tally import Cells
 from hep_pileup._errors import DataError, UsageError
 from hep_pileup._formats.objects import histogram
 from hep_pileup._formats.sample_file import FORMAT_VERSION, dense
@@ -19,6 +19,7 @@ from hep_pileup._progress import progress_bar
 from hep_pileup._simulate.collisions import Generator
 from hep_pileup._simulate.detector import (
     Events,
+    add_late,
     cut_pileup,
     lose,
     make_tracks,
@@ -44,6 +45,8 @@ def write_events(
     """Write the tree of events and the histograms of the truth into an open ROOT file."""
     if particles.tracks and len(generator.names) > 2:
         raise UsageError("--tracks makes one species or two: particles and antiparticles.")
+    if beam.fast_efficiency and (clash := {"fast_mult", "late"} & set(generator.names)):
+        raise UsageError(f"The tree has a branch {clash.pop()!r} already. Rename that count.")
     track_map = track_efficiency(particles.detected) if particles.tracks else None
     given = by_count(beam.count_survival, "--count-survival", generator.names)
     chances = tuple(given.get(name, beam.survival) for name in generator.names)
@@ -54,9 +57,11 @@ def write_events(
         for done in range(0, beam.events, _CHUNK):
             size = min(_CHUNK, beam.events - done)
             made = overlap(generator, pileup, rng, size)
+            if beam.late:
+                made = add_late(made, generator, beam.late, rng)
             if beam.pileup_cut:
                 made = cut_pileup(made, beam.pileup_cut, rng)
-            chance = _trigger(beam, made.values[0].max(initial=0) + 1)[made.values[0]]
+            chance = _trigger(beam, made.in_time.max(initial=0) + 1)[made.in_time]
             passed = np.flatnonzero(rng.random(len(chance)) < chance)
             recorded, tracks = made.values[:, passed], {}
             if track_map:
@@ -66,6 +71,9 @@ def write_events(
                 recorded[1:] = lose(recorded[1:], particles.detected, rng)
 
             columns = _columns(generator.names, made, passed, recorded)
+            if beam.fast_efficiency:
+                columns["fast_mult"] = rng.binomial(made.in_time[passed], beam.fast_efficiency)
+                columns["late"] = made.late[passed]
             branches = {name: row.astype(np.int32) for name, row in columns.items()} | tracks
             if tree is None:
                 types = {name: getattr(c, "type", None) or c.dtype for name, c in branches.items()}
@@ -126,7 +134,8 @@ def _write_truth(
         "truth": ("Single collisions, before trigger and losses", ["multiplicity", *names]),
     }
     # Only whole pairs of collisions are a model in the paper's sense.
-    if beam.collisions == (1.0,) and {beam.survival, *(q for _, q in beam.count_survival)} == {1}:
+    whole = {beam.survival, *(q for _, q in beam.count_survival)} == {1} and not beam.late
+    if beam.collisions == (1.0,) and whole:
         titles["model_singles"] = ("Single collisions", ["multiplicity"])
         titles["model_pairs"] = ("Pileup events", ["first multiplicity", "second multiplicity"])
     for name, (title, axes) in titles.items():

@@ -13,8 +13,9 @@ import hep_pileup as hp
 from hep_pileup._analysis.sums.comb import comb_note
 from hep_pileup._analysis.sums.recorded import measure
 from hep_pileup._api.sample import tally_of
+from hep_pileup._data.cells import Cells
 from hep_pileup._data.nuclei import NUCLEI, Nucleus
-from hep_pileup._data.tally import Cells, PowerSums, Tally
+from hep_pileup._data.tally import PowerSums, Tally
 from hep_pileup._math.centrality.glauber import collide, glauber
 
 # A short spectrum of few collisions keeps the tests quick.

@@ -71,6 +71,7 @@ def test_results_of_every_kind_have_the_type(events):
         hp.combine(periods),
         hp.extrapolate(samples, order=2, replicas=0),
         hp.unfold(samples[0]),
+        hp.unfold(hp.read(RELEASED / "result_v3.root").sample, pileup="auto"),
         hp.unfold(glauber, alpha=0, glauber=True, glauber_events=2000, glauber_start=20),
         labelled_result(),
         *(hp.read(path) for path in RELEASED.glob("[ru]*.root")),

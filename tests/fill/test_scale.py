@@ -13,6 +13,7 @@ import pytest
 from support import cells, counted, write_tree
 
 import hep_pileup as hp
+from hep_pileup._api.sample import tally_of
 from hep_pileup._fill import processes, tasks
 
 PLAIN = {"mult": "mult", "count": "nProton"}
@@ -203,6 +204,13 @@ def test_dask_with_a_killed_worker(truth, cli):
         sample = hp.fill("in_*.root", **PLAIN, scheduler=client)
         assert os.path.exists(marker)
         assert cells(sample) == truth
+        two = PLAIN | {"fast_mult": "mult - mult % 3"}
+        planes = [
+            tally_of(hp.fill("in_0[123].root", **two, **way)).plane.cells
+            for way in ({"scheduler": client}, {"jobs": 1})
+        ]
+        assert np.array_equal(planes[0].values, planes[1].values)
+        assert np.array_equal(planes[0].weights, planes[1].weights)
 
         words = [*COMMAND[3:], "--scheduler", cluster.scheduler_address, "-o", "out.root"]
         assert "no such file" in cli(*words, "none.root")[2]

@@ -1,6 +1,7 @@
 """Files of every released format version still open whole. Never rewrite those in released/.
 
-All were filled from EVENTS with the options in `fill`; a checkpoint holds the tally "tracks".
+All were filled from EVENTS with the options in `fill`; a checkpoint holds the tally "tracks",
+or from version 3 on "plane".
 """
 
 import json
@@ -12,6 +13,7 @@ import uproot
 from support import RELEASED, any_classes, assert_same_tables, cells
 
 import hep_pileup as hp
+from hep_pileup._api.sample import tally_of
 from hep_pileup._data.ledger import Stamp
 from hep_pileup._formats.checkpoint import Checkpoint
 
@@ -30,14 +32,25 @@ def fill(kind):
         counts = {"p": "Sum$(q > least)", "pbar": "Sum$(q < 0)"}
         return hp.fill(EVENTS, mult="m", count=counts, scan="least=1,0", order=2)
     options = {"track_efficiency": "p=0.8", "order": 2, "variations": {"low": {"cut": "m < 4"}}}
+    options |= {"fast_mult": "9 * m + Length$(q)"} if kind == "plane" else {}
     return hp.fill(EVENTS, mult="m", count=counts, **options)
 
 
-@pytest.mark.parametrize(("kind", "version"), [("tracks", 1), ("cells", 1), ("scan", 2)])
+def plane_of(sample):
+    if plane := tally_of(sample).plane:
+        arrays = plane.cells.values, plane.cells.weights, plane.sums.places, plane.sums.sums
+        return [array.round(9).tolist() for array in arrays]
+    return None
+
+
+@pytest.mark.parametrize(
+    ("kind", "version"), [("tracks", 1), ("cells", 1), ("scan", 2), ("plane", 3)]
+)
 def test_filled(kind, version):
     old, new = hp.Sample.read(RELEASED / f"filled_{kind}_v{version}.root"), fill(kind)
     assert cells(old) == cells(new)
     assert old.meta == new.meta
+    assert plane_of(old) == plane_of(new)
     assert [cells(v) for v in old.variations.values()] == [
         cells(v) for v in new.variations.values()
     ]
@@ -48,6 +61,19 @@ def test_filled(kind, version):
     ("kind", "version", "further"), [("tracks", 1, ()), ("scan", 2, ("by_scan", "distributions"))]
 )
 def test_result(kind, version, further):
+    old = assert_as_exported(version, further)
+    assert cells(old.sample) == cells(fill(kind))
+    assert "0.01" in repr(old)
+
+
+def test_result_with_two_multiplicities():
+    """Of 50,000 events from the `Experiment` of the tests."""
+    old = assert_as_exported(3, ["distributions"])
+    assert tally_of(old.sample).plane.cells.total == 50_000
+    assert "late pileup" in repr(old)
+
+
+def assert_as_exported(version, further):
     old = hp.read(RELEASED / f"result_v{version}.root")
     stored = json.loads((RELEASED / f"result_v{version}.json").read_text())
     assert old.meta["format_version"] == version
@@ -57,8 +83,7 @@ def test_result(kind, version, further):
         for key, column in stored[name].items():
             np.testing.assert_array_equal(getattr(old, name)[key], np.array(column, float))
     np.testing.assert_array_equal(old.covariance, stored["covariance"])
-    assert cells(old.sample) == cells(fill(kind))
-    assert "0.01" in repr(old)
+    return old
 
 
 def test_unfolded_version_1():
@@ -67,7 +92,7 @@ def test_unfolded_version_1():
     assert old.meta["alpha"] == 0.01
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_checkpoint(version):
     path = str(RELEASED / f"checkpoint_v{version}.root")
     with uproot.open(path) as file:
@@ -78,3 +103,4 @@ def test_checkpoint(version):
     assert (ledger.partial[1].done, ledger.partial[1].parts) == ({0, 2}, 3)
     for tally in (ledger.total, ledger.partial[1].tally):
         assert cells(hp.Sample(tally)) == cells(fill("tracks"))
+        assert plane_of(hp.Sample(tally)) == (plane_of(fill("plane")) if version == 3 else None)

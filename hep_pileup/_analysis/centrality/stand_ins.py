@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hep_pileup._data.tally import Cells, PowerSums, Tally
+from hep_pileup._data.cells import Cells
+from hep_pileup._data.tally import PowerSums, Tally
 from hep_pileup._math.moments.series import basis
 from hep_pileup._types import Bools, Floats, Ints
 
@@ -37,7 +38,7 @@ def complete(tally: Tally, entries: Floats, missing: Bools, weights: Floats) -> 
     mult = cells.values[0]
     lends, stays = (mult >= first) & (mult < donor_end), ~missing[mult]
     donor = cells.values[:, lends] * (np.arange(len(cells.values)) > 0)[:, None]
-    parts = [Cells(cells.values[:, stays], cells.weights[stays], cells.variances[stays])]
+    parts = [cells.where(stays)]
     for m in np.flatnonzero(missing):
         values, shares = _thinned(Cells.merge(donor, cells.weights[lends]), kept[m])
         values[0] = m
@@ -46,7 +47,8 @@ def complete(tally: Tally, entries: Floats, missing: Bools, weights: Floats) -> 
     sums = tally.sums and _complete_sums(
         tally.sums, slice(first, donor_end), missing, weights, kept
     )
-    return replace(tally, cells=joined, sums=sums)
+    plane = tally.plane and replace(tally.plane, stand_ins=first)
+    return replace(tally, cells=joined, sums=sums, plane=plane)
 
 
 def _kept_shares(tally: Tally, bins: int, donor: slice, trend_end: int) -> Floats:

@@ -7,7 +7,8 @@ import numpy as np
 
 from hep_pileup._analysis.sums.observables import Observables, is_net, need_plain
 from hep_pileup._analysis.sums.recorded import Recorded
-from hep_pileup._data.tally import Cells, PowerSums, Tally
+from hep_pileup._data.cells import Cells
+from hep_pileup._data.tally import PowerSums, Tally
 from hep_pileup._math.moments.series import Basis, basis
 from hep_pileup._math.moments.sums import MomentSums, from_cells, from_powers
 from hep_pileup._types import Bools, Floats
@@ -85,21 +86,29 @@ def sum_moments(
         variables = np.column_stack([observables.combination, each])
         projection, to_counts = np.split(np.eye(variables.shape[1]), [len(observables.texts)], 1)
         series = basis(variables.shape[1], observables.order, len(used))
-    efficiency = np.ones((recorded.bins, len(tally.names)))
-    for index in used:
-        name = tally.names[index]
-        if curve := observables.efficiencies.get(name):
-            efficiency[:, index] = curve.at(recorded.counted.events, plateau=False)
-        if efficiency_factor != 1 and name in observables.corrected(tally):
-            need_plain(tally, name, "--efficiency-variation")
-            efficiency[:, index] *= efficiency_factor
-    efficiency[efficiency == 0] = 1  # Only empty bins can have none.
+    efficiency = efficiencies(tally, observables, recorded, efficiency_factor)
     if tally.sums:
         sums = _of_stored_sums(tally.sums, variables, efficiency, series)
     else:
         sums = _of_cells(tally.cells, variables, efficiency, series)
     plain = not any(is_net(tally, tally.names[index]) for index in used)
     return Moments(sums, projection, to_counts, observed, plain)
+
+
+def efficiencies(
+    tally: Tally, observables: Observables, recorded: Recorded, factor: float
+) -> Floats:
+    """By multiplicity and count, what is left to undo. `factor` scales every efficiency."""
+    efficiency = np.ones((recorded.bins, len(tally.names)))
+    for index in observables.used:
+        name = tally.names[index]
+        if curve := observables.efficiencies.get(name):
+            efficiency[:, index] = curve.at(recorded.counted.events, plateau=False)
+        if factor != 1 and name in observables.corrected(tally):
+            need_plain(tally, name, "--efficiency-variation")
+            efficiency[:, index] *= factor
+    efficiency[efficiency == 0] = 1  # Only empty bins can have none.
+    return efficiency
 
 
 def _of_stored_sums(
@@ -120,7 +129,7 @@ def _of_stored_sums(
 def _of_cells(cells: Cells, variables: Floats, efficiency: Floats, series: Basis) -> MomentSums:
     used = np.flatnonzero(variables.any(axis=1))
     if len(used) < len(variables):
-        cells = cells.merge(cells.values[[0, *(1 + used)]], cells.weights, cells.variances)
+        cells = cells.onto([0, *(1 + used)])
     return from_cells(
         cells.values,
         cells.weights,

@@ -82,11 +82,11 @@ class Recorded:
             )
 
 
-def measure(tally: Tally, trigger: Curve | None) -> Recorded:
+def measure(tally: Tally, trigger: Curve | None, least_bins: int = 0) -> Recorded:
     """Sum a tally over its counts."""
     cells, overflow = tally.cells, tally.cells.overflow
     mult = cells.values[0]
-    bins = overflow.start if overflow else int(mult.max()) + 1
+    bins = overflow.start if overflow else max(int(mult.max()) + 1, least_bins)
 
     def total(weights: Floats) -> Floats:
         return np.bincount(mult, weights, bins).astype(float)

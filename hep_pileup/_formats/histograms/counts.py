@@ -5,18 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from hep_pileup._data.binned import Binned
+from hep_pileup._data.cells import Cells, Overflow
 from hep_pileup._data.integers import axis_integers
-from hep_pileup._data.limits import check_cells
-from hep_pileup._data.tally import NORMALISED_BELOW, Cells, Overflow, Tally
+from hep_pileup._data.limits import MAX_VALUE, check_cells
+from hep_pileup._data.plane import Plane, row_of, without_rows
+from hep_pileup._data.tally import NORMALISED_BELOW, Tally
 from hep_pileup._errors import DataError, Note, UsageError
 from hep_pileup._types import Floats, Ints
 
 Axes = Sequence[str] | None
 
 
-def histogram_tally(binned: Binned, axes: Axes, *, counts: bool = True) -> Tally:
+def histogram_tally(
+    binned: Binned, axes: Axes, fast_axis: str | None = None, *, counts: bool = True
+) -> Tally:
     """Choose the axes and sum over the others. Without `counts` only the multiplicity is kept."""
-    mult, chosen = _choose_axes(binned, axes)
+    fast = None if fast_axis is None else _axis(binned, fast_axis, "--fast-axis")
+    mult, chosen = _choose_axes(binned, axes, fast)
     if not counts:
         chosen = {}
     elif not chosen:
@@ -25,8 +30,9 @@ def histogram_tally(binned: Binned, axes: Axes, *, counts: bool = True) -> Tally
         )
     values = binned.values
     if not values.size:
-        nothing = np.zeros((1 + len(chosen), 0), np.int64)
-        return Tally(tuple(chosen), Cells(nothing, values, values))
+        nothing = Cells(np.zeros((2 + len(chosen), 0), np.int64), values, values)
+        plane = None if fast is None else Plane.of(nothing)
+        return Tally(tuple(chosen), without_rows(nothing), plane=plane)
     if not (np.isfinite(values) & (values > 0)).all():
         raise DataError(f"{binned.label}: has negative or NaN contents, which are no event counts.")
     variances = _variances(binned)
@@ -44,6 +50,8 @@ def histogram_tally(binned: Binned, axes: Axes, *, counts: bool = True) -> Tally
         )
     rows += [_count_values(binned, axis, name, inside) for name, axis in chosen.items()]
 
+    if fast is not None:
+        rows.insert(1, _fast_rows(binned, fast, inside))
     spread = values if variances is None else variances
     merged = Cells.merge(rows, values[inside], spread[inside])
     overflow = None
@@ -51,6 +59,7 @@ def histogram_tally(binned: Binned, axes: Axes, *, counts: bool = True) -> Tally
         start = int(integers[-1])
         overflow = Overflow(start, float(values[~inside].sum()), float(spread[~inside].sum()))
     cells = Cells(merged.values, merged.weights, merged.variances, overflow, variances is not None)
+    cells, plane = (cells, None) if fast is None else (without_rows(cells), Plane.of(cells))
     check_cells(cells, ["the multiplicity", *chosen], binned.label)
     notes = []
     if chosen and cells.weights.size:
@@ -61,7 +70,7 @@ def histogram_tally(binned: Binned, axes: Axes, *, counts: bool = True) -> Tally
                 f"(mean {means[0]:.3g}). If the axes are swapped, pass --axes y,x."
             )
             notes.append(note)
-    return Tally(tuple(chosen), cells, warnings=tuple(notes))
+    return Tally(tuple(chosen), cells, warnings=tuple(notes), plane=plane)
 
 
 def _count_values(binned: Binned, axis: int, name: str, inside: np.ndarray) -> Ints:
@@ -76,6 +85,22 @@ def _count_values(binned: Binned, axis: int, name: str, inside: np.ndarray) -> I
             "High cumulants rest on just those events, so fill it again with a wider axis."
         )
     return np.asarray(integers[bins])
+
+
+def _fast_rows(binned: Binned, axis: int, inside: np.ndarray) -> Ints:
+    """A bin may hold several values, and goes to the row of its highest."""
+    # The first integer above each bin, the underflow included.
+    ends = np.ceil(binned.edges[axis] - 1e-6).astype(np.int64)
+    bins = binned.bins[axis][inside]
+    lost = (bins == len(ends)) | ((bins == 0) & (ends[0] != 1))
+    highest = np.append(ends, ends[-1])[bins] - 1
+    if (lost := lost | (highest < 0) | (highest > MAX_VALUE)).any():
+        raise DataError(
+            f"{binned.label}: {binned.values[inside][lost].sum():.10g} events lie in the overflow "
+            f"or underflow of the fast multiplicity, or outside 0 to {MAX_VALUE}. Check "
+            "--fast-axis, or fill it again with a wider axis."
+        )
+    return row_of(highest)
 
 
 def _variances(binned: Binned) -> Floats | None:
@@ -93,27 +118,23 @@ def _variances(binned: Binned) -> Floats | None:
     return values if (values == np.rint(values)).all() else None
 
 
-def _choose_axes(binned: Binned, axes: Axes) -> tuple[int, dict[str, int]]:
+def _choose_axes(binned: Binned, axes: Axes, fast: int | None) -> tuple[int, dict[str, int]]:
     """The multiplicity's axis, and the axis of each named count."""
     size = len(binned.edges)
     letters = list("xyz"[:size])
-    words = range(size) if axes is None else axes
+    words = [axis for axis in range(size) if axis != fast] if axes is None else axes
     chosen: list[tuple[str, int]] = []
     for word in words:
         name, _, which = (part.strip() for part in str(word).rpartition("="))
-        options = [binned.names, letters, [str(number) for number in range(size)]]
-        axis = next((known.index(which) for known in options if which and which in known), None)
-        if axis is None:
-            raise UsageError(
-                f"--axes: {binned.label} has no axis {which!r}. Use x, y, z, a number from 0 to "
-                f"{size - 1}, or an axis's name."
-            )
-        chosen.append((name, axis))
+        chosen.append((name, _axis(binned, which, "--axes")))
     if not chosen or len({axis for _, axis in chosen}) < len(chosen):
         raise UsageError(
             f"--axes {','.join(axes or ())!r} must name the multiplicity's axis first, "
             "and each once."
         )
+
+    if fast in {axis for _, axis in chosen}:
+        raise UsageError("--fast-axis must be none of the axes that --axes names.")
 
     def default(axis: int) -> str:
         if len(chosen) == 2:
@@ -125,3 +146,14 @@ def _choose_axes(binned: Binned, axes: Axes) -> tuple[int, dict[str, int]]:
     if len(counts) < len(chosen) - 1:
         raise UsageError(f"--axes {','.join(axes or ())!r} gives two counts the same name.")
     return chosen[0][1], counts
+
+
+def _axis(binned: Binned, word: str, flag: str) -> int:
+    size = len(binned.edges)
+    for known in (binned.names, list("xyz"[:size]), [str(number) for number in range(size)]):
+        if word and word in known:
+            return known.index(word)
+    raise UsageError(
+        f"{flag}: {binned.label} has no axis {word!r}. Use x, y, z, a number from 0 to "
+        f"{size - 1}, or an axis's name."
+    )

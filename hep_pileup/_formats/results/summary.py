@@ -5,9 +5,10 @@ Results of format version 1 lack some keys of `meta`.
 
 import math
 from collections.abc import Iterator
+from shlex import quote
 
 from hep_pileup._data.labels import plain_label
-from hep_pileup._data.meta import ChiSquare, Combination, Glauber, Meta, TailFit
+from hep_pileup._data.meta import Band, ChiSquare, Combination, Glauber, Meta, TailFit
 from hep_pileup._formats.results.rounding import with_errors
 from hep_pileup._formats.results.selection import analysed
 from hep_pileup._types import Json
@@ -32,6 +33,8 @@ def pileup_lines(meta: Meta) -> list[str]:
     """How the pileup was removed, and how that was checked."""
     if meta.get("combination"):
         return list(_periods(meta["combination"]))
+    if band := meta.get("band"):
+        return list(_band(meta, band))
     return [*(_rates(meta) if meta.get("extrapolation") else _model(meta)), *_check(meta)]
 
 
@@ -45,7 +48,12 @@ def verdict(meta: Meta) -> tuple[str, str]:
     if any(test and not test["passed"] for test in tests + linearities):
         return "bad", f"The data contradict what the pileup correction assumes. {warnings}"
     if all(tests):
-        said = "The counts in the tail agree with what the pileup correction assumes."
+        where = (
+            "The two multiplicities"
+            if all("band" in p for p in parts)
+            else "The counts in the tail"
+        )
+        said = f"{where} agree with what the pileup correction assumes."
     elif not meta["values"]:
         said = "Only the multiplicity was unfolded, so no counts were checked."
     elif not any(map(_subtracts, parts)):
@@ -128,6 +136,37 @@ def _model(meta: Meta) -> Iterator[str]:
         quality = f", deviance {fit['deviance']:.1f} for {_freedom(fit)}" if fit["dof"] else ""
         events = f"{fit['tail_events']:.0f} events"
         yield f"tail from multiplicity {fit['tail_start']}: {events}{quality}"
+
+
+def _band(meta: Meta, band: Band) -> Iterator[str]:
+    in_time = with_errors(meta["alpha_in_time"], meta["alpha_in_time_err"])
+    late = with_errors(meta["alpha_late"], meta["alpha_late_err"])
+    yield f"alpha = {with_errors(meta['alpha'], meta['alpha_err'])} (fitted to two multiplicities)"
+    if tail := meta["fit"]:
+        source = f"{tail['tail_events']:.0f} events from multiplicity {tail['tail_start']} on"
+        yield f"pileup in time = {in_time}, from {source}"
+    yield (
+        f"late pileup = {late}, from {band['pure_events']:.0f} events beyond the band; it rests on "
+        "the model for collisions too small to leave the band"
+    )
+    yield (
+        f"left out as no pileup: {band['dead_events']:.0f} events with a dead fast detector, and "
+        f"{band['stray_events']:.0f} on the other side of the band"
+    )
+    yield from (f"check of the {name}: {_verdict(test)}" for name, test in band["tests"].items())
+    if not meta["values"]:
+        mult, fast = (meta["fill"].get(key, key) for key in ("mult", "fast_mult"))
+        cut = f"{_under(mult, band['late_edge'], fast)} && {_under(fast, band['stray_edge'], mult)}"
+        yield f"the band, for other analyses (not for `correct`): --cut {quote(cut)}"
+
+
+def _under(formula: object, curve: list[float], of: object) -> str:
+    """The condition that `formula` lies under an edge of the band."""
+    y, x = (text if text.isidentifier() else f"({text})" for text in map(str, (formula, of)))
+    terms = ["", f" * sqrt({x} + 1)", f" * {x}", f" * {x}^2"]
+    return f"{y} <= " + " + ".join(
+        f"{c:g}{t}" for c, t in zip(curve, terms, strict=True) if c or not t
+    )
 
 
 def _rates(meta: Meta) -> Iterator[str]:

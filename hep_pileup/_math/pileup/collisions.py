@@ -12,7 +12,7 @@ from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._errors import DataError
 from hep_pileup._math.moments.series import Basis
 from hep_pileup._math.pileup import convolution, recursion
-from hep_pileup._math.pileup.convolution import convolve
+from hep_pileup._math.pileup.convolution import convolve, polynomial
 from hep_pileup._types import Bools, Floats
 
 # "poisson", or the shares of 2, 3, ... collisions among the pileup events.
@@ -131,9 +131,9 @@ class Collisions:
         true = (measured - pileup) / (1 - alpha)
         one = further(true)
         thins = not np.array_equal(one, true)
-        added = _polynomial([0, *self.among_pileup], one, series)
+        added = polynomial([0, *self.among_pileup], one, series)
         slopes = [k * share for k, share in enumerate(self.among_pileup, 1)]
-        carrier = convolve(true, _polynomial(slopes, one, series), series, len(true))
+        carrier = convolve(true, polynomial(slopes, one, series), series, len(true))
         scale = _largest_count(measured, series) ** series.order
         prepare = convolution.by_fourier if scale < _FOURIER_RANGE else convolution.directly
         as_first = prepare(added if thins else added + carrier, series)
@@ -155,7 +155,7 @@ class Collisions:
     def _overlap(self, true: Floats, one: Floats, series: Basis, bins: int) -> Floats:
         if len(self.among_pileup) > 1:
             one = np.pad(one, ((0, max(bins - len(one), 0)), (0, 0)))
-            one = _polynomial([0, *self.among_pileup], one, series)
+            one = polynomial([0, *self.among_pileup], one, series)
         return convolve(true, one, series, bins)
 
     def _further(self, series: Basis, bins: int) -> Callable[[Floats], Floats]:
@@ -185,16 +185,6 @@ class Collisions:
         if self.survival == 1:
             return chances, chances
         return in_whole, (chances - self.whole * in_whole) / (1 - self.whole)
-
-
-def _polynomial(coefficients: list[float], one: Floats, series: Basis) -> Floats:
-    """The sum over k of ``coefficients[k]`` times the k-fold convolution of `one`."""
-    total = np.zeros_like(one) if len(coefficients) == 1 else coefficients[-1] * one
-    for coefficient in coefficients[-2:0:-1]:
-        total[0, 0] += coefficient
-        total = convolve(total, one, series, len(one))
-    total[0, 0] += coefficients[0]
-    return total
 
 
 def _largest_count(measured: Floats, series: Basis) -> float:

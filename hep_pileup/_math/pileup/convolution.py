@@ -19,6 +19,16 @@ def convolve(a: Floats, b: Floats, series: Basis, bins: int) -> Floats:
     return product.T
 
 
+def polynomial(coefficients: list[float], one: Floats, series: Basis) -> Floats:
+    """The sum over k of ``coefficients[k]`` times the k-fold convolution of `one`."""
+    total = np.zeros_like(one) if len(coefficients) == 1 else coefficients[-1] * one
+    for coefficient in coefficients[-2:0:-1]:
+        total[0, 0] += coefficient
+        total = convolve(total, one, series, len(one))
+    total[0, 0] += coefficients[0]
+    return total
+
+
 def by_fourier(kernel: Floats, series: Basis) -> Callable[[Floats], Floats]:
     """A function that convolves ``replicas[replica, m, term]`` with `kernel`.
 

@@ -12,7 +12,7 @@ from hep_pileup._math.pileup.collisions import Collisions, thinning
 from hep_pileup._types import Floats, Ints
 
 MAX_ALPHA = 0.6
-_LEAST_IN_BIN = 8
+_LEAST_IN_BIN, _FULL_STEPS = 8, 25
 # The parameters that can be fitted, with the step of their numerical derivative.
 STEPS = {"alpha": 1e-5, "survival": -1e-5, "whole": 1e-5}
 # A fit has converged once its step is this share of the error.
@@ -129,7 +129,7 @@ def solve_tail(
     if alpha == 0:
         return tail
     slope, step = None, 0.0
-    for _ in range(40):
+    for attempt in range(40):
         if not 0 < alpha < MAX_ALPHA:
             return None
         tail = tail.under(replace(model, alpha=alpha))
@@ -143,7 +143,9 @@ def solve_tail(
         step = float(slope @ (observed / expected - 1) / information)
         if abs(step) < max(precision / np.sqrt(information), 1e-9 * alpha):
             return tail
-        alpha += max(step, -alpha / 2)
+        # Whole steps can swing about the solution for ever where the tail fits badly.
+        swings = attempt >= _FULL_STEPS and precision <= PRECISION
+        alpha += max(step / 2 if swings else step, -alpha / 2)
     return None
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hep_pileup._analysis.pileup.model.multiplicity import SolvedModel, describe
+from hep_pileup._analysis.pileup.model.multiplicity import SolvedModel, model_name
 from hep_pileup._analysis.sums.moments import sum_moments
 from hep_pileup._analysis.sums.observables import Observables, is_net, need_plain
 from hep_pileup._data.tally import Tally
@@ -131,7 +131,7 @@ def fit_counts(tally: Tally, observables: Observables, solved: SolvedModel) -> C
     share = math.sqrt(0.5) if of_tracks and of_particles else 1
     doubts += [Doubt(doubt.model, share * doubt.weight) for doubt in of_tracks + of_particles]
     allowed = {
-        describe(fit): chosen.best_fit(fit.tail.model)
+        model_name(fit): chosen.best_fit(fit.tail.model)
         for fit in choice.candidates
         if choice.allows(fit)
     }

@@ -8,7 +8,8 @@ import numpy as np
 from hep_pileup._analysis.sums.distribution import MAX_TABLE, Counted, count_values
 from hep_pileup._analysis.sums.observables import Observables
 from hep_pileup._analysis.sums.recorded import Recorded
-from hep_pileup._data.tally import Cells, Tally
+from hep_pileup._data.cells import Cells
+from hep_pileup._data.tally import Tally
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.convolution import fast_length
 from hep_pileup._math.pileup.distribution import pileup_table

@@ -11,7 +11,6 @@ from hep_pileup._analysis.pileup.model.count_survival import CountFit, fit_count
 from hep_pileup._analysis.pileup.model.distribution import subtracted
 from hep_pileup._analysis.pileup.model.fit_errors import FitErrors, prepare_fit_errors
 from hep_pileup._analysis.pileup.model.multiplicity import SolvedModel, solve_model
-from hep_pileup._analysis.pileup.model.notes import pileup_notes
 from hep_pileup._analysis.pileup.model.tail_check import check_model, check_notes
 from hep_pileup._analysis.pileup.singles import Singles
 from hep_pileup._analysis.sums.distribution import Counted
@@ -103,13 +102,14 @@ class ModelMethod:
         solved, counts = self.solved, self.counts
         check = check_model(counts, self.singles.alpha)
         deficit = -min([0, *check.pulls.values()]) if check and check.passed else 0
+        table, meta, of_events = solved.describe(deficit)
         notes = [
-            *pileup_notes(solved, deficit),
+            *of_events,
             *check_notes(check, counts, solved),
             *nesting_notes(self.tally, self.observables.used, self._thinned),
         ]
-        meta = solved.meta() | counts.meta() | {"check": check and check.meta()}
-        return Description(solved.table(), meta, notes)
+        meta = {**meta, **counts.meta(), "check": check and check.meta()}
+        return Description(table, meta, notes)
 
     @property
     def _thinned(self) -> set[str]:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hep_pileup._analysis.pileup.method import pileup_meta
+from hep_pileup._analysis.pileup.method import Description, pileup_meta
+from hep_pileup._analysis.pileup.model.notes import pileup_notes
 from hep_pileup._analysis.pileup.singles import Singles
 from hep_pileup._analysis.sums.recorded import Recorded
 from hep_pileup._data.spectrum import tail_sums
@@ -59,13 +60,17 @@ class SolvedModel:
             end = self._where_the_model_has_no_singles()
         return end if end and end < recorded.bins else None
 
-    def table(self) -> Table:
+    def describe(self, deficit: float = 0) -> Description:
+        notes = pileup_notes(self.singles, self.fit, self.options, deficit)
+        return Description(self._table(), self._meta(), list(notes))
+
+    def _table(self) -> Table:
         table, recorded = self.singles.table(), self.singles.recorded
         if self.fit:
             table["fitted_pileup"] = self.fit.tail.expected[: recorded.bins] / recorded.boost
         return table
 
-    def meta(self) -> dict[str, object]:
+    def _meta(self) -> dict[str, object]:
         """The pileup parameters."""
         model = self.model if isinstance(self.model, Collisions) else Collisions(self.singles.alpha)
         meta = pileup_meta(model.alpha, 0.0, survival=model.survival, whole=model.whole)
@@ -76,7 +81,7 @@ class SolvedModel:
             meta["fit"] = {"tail_start": fit.tail.end, "tail_events": fit.tail.events, **goodness}
         if choice := self.choice:
             models = [_candidate(each, choice) for each in choice.candidates]
-            meta["choice"] = {"chosen": describe(choice.fit), "models": models}
+            meta["choice"] = {"chosen": model_name(choice.fit), "models": models}
         return meta
 
     def _where_singles_end(self, model: Collisions) -> int | None:
@@ -96,7 +101,7 @@ class SolvedModel:
         return int(pure.argmax()) if pure.any() else None
 
 
-def describe(fit: Fit) -> str:
+def model_name(fit: Fit) -> str:
     """The name of a fitted model."""
     model = fit.tail.model
     arrival = "Poisson arrival" if model.arrival == "poisson" else "several collisions"
@@ -109,7 +114,7 @@ def describe(fit: Fit) -> str:
 def _candidate(fit: Fit, choice: Choice) -> dict[str, object]:
     model, (deviance, freedom, _) = fit.tail.model, fit.goodness
     return {
-        "name": describe(fit),
+        "name": model_name(fit),
         "alpha": model.alpha,
         "survival": model.survival,
         "whole": model.whole,

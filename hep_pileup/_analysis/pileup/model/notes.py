@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hep_pileup._analysis.pileup.model.multiplicity import SolvedModel
 from hep_pileup._analysis.pileup.singles import SIGNIFICANT, Singles, lost_notes
 from hep_pileup._analysis.sums.comb import comb_note
 from hep_pileup._data.spectrum import tail_sums
@@ -21,9 +20,10 @@ _TAIL_SHARE, _ENOUGH_PILEUP = 0.002, 2000
 _BULK_SHARE = 0.01
 
 
-def pileup_notes(solved: SolvedModel, deficit: float = 0) -> Iterator[Note]:
+def pileup_notes(
+    singles: Singles, fit: Fit | None, options: PileupOptions, deficit: float
+) -> Iterator[Note]:
     """`deficit` is by how many errors the tail's particles fall short, if that is not reported."""
-    singles, options = solved.singles, solved.options
     yield from singles.recorded.notes()
     if singles.overflow > 3 * np.sqrt(singles.recorded.spectrum.overflow_variance):
         yield Note(
@@ -41,8 +41,8 @@ def pileup_notes(solved: SolvedModel, deficit: float = 0) -> Iterator[Note]:
         )
     if comb := comb_note(singles.recorded):
         yield comb  # It spoils any fit, so the advice on a poor one would mislead.
-    elif solved.fit:
-        yield from _fit_notes(solved.fit, options, deficit)
+    elif fit:
+        yield from _fit_notes(fit, options, deficit)
     elif options.alpha and not singles.recorded.normalised:
         yield from _alpha_notes(singles)
 

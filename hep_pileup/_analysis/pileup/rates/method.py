@@ -17,8 +17,9 @@ from hep_pileup._analysis.sums.moments import Moments, sum_moments
 from hep_pileup._analysis.sums.nesting import nesting_notes
 from hep_pileup._analysis.sums.observables import Observables
 from hep_pileup._analysis.sums.recorded import Recorded, measure
+from hep_pileup._data.cells import Cells, Overflow
 from hep_pileup._data.spectrum import Spectrum
-from hep_pileup._data.tally import Cells, Overflow, Tally, variation
+from hep_pileup._data.tally import Tally, variation
 from hep_pileup._errors import DataError
 from hep_pileup._math.moments.series import times
 from hep_pileup._math.moments.sums import MomentSums, resample_overflow

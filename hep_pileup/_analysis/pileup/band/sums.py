@@ -1,0 +1,145 @@
+"""From a tally with a fast multiplicity to sums over its plane, and to the tally of a region."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hep_pileup._analysis.sums.observables import corrected_by_track, is_net
+from hep_pileup._data.cells import Cells
+from hep_pileup._data.plane import ROW_LOWS, ROWS, Plane, without_rows
+from hep_pileup._data.tally import PowerSums, Tally
+from hep_pileup._math.band.plane import ORDER, PlaneSums
+from hep_pileup._math.band.removal import to_factorial
+from hep_pileup._math.moments.series import Basis, basis
+from hep_pileup._types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The plane of `tally`, in the rows that hold events and in `bins` multiplicities."""
+
+    tally: Tally
+    plane: Plane
+    bins: int
+
+    @cached_property
+    def rows(self) -> Ints:
+        return np.flatnonzero(np.bincount(self.plane.cells.values[1]))
+
+    def lowest_sums(self, used: list[int], efficiency: Floats, boost: Floats) -> PlaneSums:
+        """For the counts `used`, with ``efficiency[m, count]`` and that of the tracks undone."""
+        cells, total = self.plane.cells, (efficiency * self._track_efficiency).T[used]
+        events, variances = (
+            np.bincount(self.places, each, len(self.rows) * self.bins).reshape(-1, self.bins)
+            for each in (cells.weights, cells.variances)
+        )
+        sums = [
+            self._of_cells([index], basis(1, ORDER)) / each[:, None] ** np.arange(ORDER + 1)
+            for index, each in zip(used, total, strict=True)
+        ]
+        return PlaneSums(
+            lows=ROW_LOWS[self.rows],
+            highs=ROW_LOWS[self.rows + 1] - 1,
+            sums=np.array(sums or [events[..., None]]),
+            variances=variances.astype(float),
+            efficiency=total if used else np.ones((1, self.bins)),
+            boost=boost,
+        )
+
+    def sums(self, used: list[int], efficiency: Floats, series: Basis) -> Floats:
+        """All factorial moments of the counts `used`, by row, multiplicity and term."""
+        placed, stored = self.plane.sums, self.tally.sums
+        if placed and stored:
+            own = basis(stored.variables, stored.order)
+            chosen = own.substitution(series.linear(np.eye(stored.variables)[:, used]), series)
+            mult, rows = np.divmod(placed.places, ROWS)
+            # Events without weight leave a place, but no row.
+            filled = placed.sums[:, 0] > 0
+            sums = np.zeros((len(self.rows), self.bins, series.size))
+            place = np.searchsorted(self.rows, rows[filled]), mult[filled]
+            sums[place] = placed.sums[filled] @ chosen @ to_factorial(series)
+        else:
+            sums = self._of_cells(used, series)
+        sums /= (efficiency[:, None, used] ** np.array(series.powers)).prod(axis=-1)
+        return sums
+
+    def within(self, region: Bools) -> Tally:
+        """The tally of the cells ``region[row, m]``. Its stand-ins are kept whole."""
+        tally, plane, first = self.tally, self.plane, self.plane.stand_ins
+        inside = region.ravel()[self.places]
+        recorded = plane.cells.values[0] >= first
+        cells = without_rows(plane.cells.where(inside & recorded))
+        if first:
+            cells += tally.cells.where(tally.cells.values[0] < first)
+        sums = tally.sums and self._sums_without(plane.cells.where(~inside & recorded), tally.sums)
+        cells = replace(cells, sampled=tally.cells.sampled)
+        return replace(tally, cells=cells, sums=sums, plane=None)
+
+    def _sums_without(self, cells: Cells, stored: PowerSums) -> PowerSums:
+        """The products are known by multiplicity only, so those of the `cells` are estimated."""
+        assert self.plane.sums is not None
+        placed, series = self.plane.sums, basis(stored.variables, stored.order)
+        sums, products = stored.sums.copy(), stored.products.copy()
+        gone = np.isin(placed.places, cells.values[0] * ROWS + cells.values[1])
+        np.subtract.at(sums, placed.places[gone] // ROWS, placed.sums[gone])
+        cells, each = without_rows(cells), series.linear(np.eye(stored.variables))
+        particle = series.bernoulli(each, 1 / self._track_efficiency)
+        ends = np.searchsorted(cells.values[0], np.arange(self.bins + 1))
+        for m in np.flatnonzero(np.diff(ends)):
+            part = slice(ends[m], ends[m + 1])
+            terms = series.exp(cells.values[1:, part].T @ particle[m])
+            products[m] -= terms.T * cells.variances[part] @ terms
+        # Rounding must not leave a trace of events in a bin that has none.
+        empty = sums[:, 0] < 1e-9 * stored.sums[:, 0]
+        sums[empty], products[empty] = 0, 0
+        return replace(stored, sums=sums, products=products)
+
+    def _of_cells(self, used: list[int], series: Basis) -> Floats:
+        """The terms of a cell depend on its counts alone, so they are found once for each."""
+        cells = self.plane.cells
+        kinds, counts = kinds_of([cells.values[2 + index] for index in used])
+        one_plus_z = series.linear(np.eye(series.variables)) + (series.degrees == 0)
+        terms = series.exp(counts.T @ series.log(one_plus_z))
+        shape = (len(self.rows) * self.bins, len(terms))
+        summed = sparse.coo_array((cells.weights, (self.places, kinds)), shape=shape) @ terms
+        return np.asarray(summed).reshape(-1, self.bins, series.size)
+
+    @cached_property
+    def places(self) -> Ints:
+        """Each cell's index in the flattened grid."""
+        mult, rows = self.plane.cells.values[:2]
+        return np.asarray(np.searchsorted(self.rows, np.arange(ROWS))[rows] * self.bins + mult)
+
+    @cached_property
+    def _track_efficiency(self) -> Floats:
+        """By multiplicity and count, the mean efficiency of the tracks, smoothed by a parabola."""
+        tally, cells = self.tally, self.plane.cells
+        efficiency, mult = np.ones((self.bins, len(tally.names))), np.linspace(0, 1, self.bins)
+        for index, name in enumerate(tally.names):
+            if self.plane.sums and name in corrected_by_track(tally) and not is_net(tally, name):
+                placed = self.plane.sums
+                true = np.bincount(placed.places // ROWS, placed.sums[:, 1 + index], self.bins)
+                seen = np.bincount(
+                    cells.values[0], cells.weights * cells.values[2 + index], self.bins
+                )
+                if (filled := np.flatnonzero(seen)).size:
+                    ratio, design = seen[filled] / true[filled], np.vander(mult, 3)
+                    root = np.sqrt(seen[filled])
+                    parabola = np.linalg.lstsq(design[filled] * root[:, None], ratio * root)[0]
+                    efficiency[:, index] = (design @ parabola).clip(ratio.min(), ratio.max())
+        return efficiency
+
+
+def kinds_of(counts: Sequence[Ints] | Ints) -> tuple[Ints, Ints]:
+    """Number the different columns of `counts`. Return each column's number, and those columns."""
+    kinds, found = np.zeros(len(counts[0]), np.int64), np.zeros((0, 1), np.int64)
+    for values in counts:
+        low, size = values.min(), np.ptp(values) + 1
+        kinds = kinds * size + values - low
+        present = np.bincount(kinds) > 0
+        earlier, own = np.divmod(np.flatnonzero(present), size)
+        kinds, found = (np.cumsum(present) - 1)[kinds], np.vstack([found[:, earlier], own + low])
+    return kinds, found
