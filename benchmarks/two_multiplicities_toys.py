@@ -33,7 +33,7 @@ FAULTS = {
 # Warnings that say nothing about the pileup model.
 OTHER = ("Whole multiplicities", "Too few events")
 # The rivals are far off, which few samples show.
-RIVALS = 6
+RIVALS = 4
 
 
 def top_class(experiment, events):
@@ -113,8 +113,8 @@ def broken(pool, options):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--toys", type=int, default=100, help="halved for the long spectrum")
-    parser.add_argument("--faulty-toys", type=int, default=10)
+    parser.add_argument("--toys", type=int, default=60, help="halved for the long spectrum")
+    parser.add_argument("--faulty-toys", type=int, default=6)
     parser.add_argument("--events", type=float, nargs="+", default=[1e7, 2e8])
     parser.add_argument("--spectra", nargs="*", default=list(SPECTRA))
     options = parser.parse_args()

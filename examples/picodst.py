@@ -13,11 +13,13 @@ import hep_pileup as hp
 
 
 def make_picodst(path):
-    hp.simulate("simulated.root", events=100_000, mu=0.35, anti_ratio=0.2, tracks=True, force=True)
+    collisions = {"mu": 0.35, "anti_ratio": 0.2, "glauber_events": 5000, "tracks": True}
+    hp.simulate("simulated.root", events=100_000, alpha=0.02, late=0.03, force=True, **collisions)
     events, rng = uproot.open("simulated.root:events").arrays(), np.random.default_rng(0)
     quarters = rng.multinomial(events.mult, [0.25] * 4).astype(np.uint16).T
     sides = ["NegEast", "PosEast", "NegWest", "PosWest"]
     header = {f"mRefMult3{side}": part for side, part in zip(sides, quarters, strict=True)}
+    header["mNBTOFMatch"] = events.fast_mult.to_numpy().astype(np.uint16)
     header["mPrimaryVertexZ"] = rng.normal(0, 20, len(events)).astype(np.float32)
     header["mRunId"] = rng.integers(19151031, 19151041, len(events), np.int32)
 
@@ -53,6 +55,7 @@ sample = hp.fill(
     },
     mult="Event.mRefMult3NegEast + Event.mRefMult3PosEast"
     " + Event.mRefMult3NegWest + Event.mRefMult3PosWest",
+    fast_mult="Event.mNBTOFMatch",
     count={
         "p": "Sum$(accepted && Track.mNHitsFit > 0)",
         "pbar": "Sum$(accepted && Track.mNHitsFit < 0)",
@@ -61,4 +64,4 @@ sample = hp.fill(
     bad_runs="bad_runs.txt",
     run_number="Event.mRunId",
 )
-print(hp.correct(sample, alpha=0.05, observable="p - pbar", order=4))
+print(hp.correct(sample, pileup="auto", observable="p - pbar", order=4))
