@@ -59,7 +59,7 @@ def rows(folder, sizes, repeats):
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path, help="where the simulated events are kept")
 parser.add_argument("--events", type=float, nargs="+", default=[1e7, 2e8])
-parser.add_argument("--repeats", type=int, default=3)
+parser.add_argument("--repeats", type=int, default=2)
 arguments = parser.parse_args()
 header = ["input", "events", "`fill`", "with `--fast-mult`", "`correct`"]
 markdown(header, rows(arguments.folder, arguments.events, arguments.repeats))
