@@ -34,6 +34,7 @@ def test_paper_models_at_1e7_events(simple):
     assert np.abs(off[0, :2]).min() > 5
 
 
+@pytest.mark.long
 def test_bias_and_errors_over_toys(monkeypatch):
     """benchmarks/closure.py has the long form."""
     # The check of the tail changes no value, and would be most of each toy's time.

@@ -50,6 +50,7 @@ def compare(folder, files, parts=1):
                     assert entries(source, name, parts) == expected, (file, tree, name)
 
 
+@pytest.mark.long
 def test_as_the_installed_root_reads_them(tmp_path):
     run_script("number_writer.py", tmp_path)
     compare(tmp_path, FILES)
