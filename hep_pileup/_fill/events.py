@@ -110,9 +110,9 @@ class _Filler:
         tracks = {name: self._counted_tracks(scope, name) for name in selection.efficiencies}
         mult = self._whole(scope, selection.mult, lowest=0)
         counts = {n: self._whole(scope, e, lowest=-MAX_VALUE) for n, e in selection.counts.items()}
-        fast = [
-            row_of(self._whole(scope, each, lowest=0)) for each in [selection.fast_mult] if each
-        ]
+        fast = []
+        if selection.fast_mult:
+            fast.append(row_of(self._whole(scope, selection.fast_mult, lowest=0)))
         weights = None
         if selection.weight:
             weights = self._finite(scope, selection.weight).astype(np.float64)

@@ -81,13 +81,12 @@ class TrackSums:
         terms = weights[ranking]
         for series, exponents in zip(each, np.array(self._series.powers).T, strict=True):
             terms = terms * series.T[exponents]
-        filled = np.flatnonzero(np.diff(ends))
-        sums = np.zeros((len(ends) - 1, self._series.size))
-        sums[filled] = np.add.reduceat(terms, ends[filled], axis=1).T
         starts = np.flatnonzero(np.diff(places[ranking], prepend=-1))
-        self._placed += PlacedSums(
-            places[ranking[starts]], np.add.reduceat(terms, starts, axis=1).T
-        )
+        placed = PlacedSums(places[ranking[starts]], np.add.reduceat(terms, starts, axis=1).T)
+        self._placed += placed
+        sums = np.zeros((len(ends) - 1, self._series.size))
+        np.add.at(sums, placed.places // ROWS, placed.sums)
+        filled = np.flatnonzero(np.diff(ends))
         products = np.zeros((*sums.shape, self._series.size))
         for m, start, stop in zip(
             filled.tolist(), ends[filled].tolist(), ends[filled + 1].tolist(), strict=True

@@ -16,6 +16,7 @@ from hep_pileup._errors import DataError, Note
 from hep_pileup._math.centrality.classes import Classes
 from hep_pileup._math.centrality.volume import at_fixed_volume, volume_cumulants
 from hep_pileup._math.moments.series import Basis
+from hep_pileup._math.pileup.convolution import resized
 from hep_pileup._options.analysis import AnalysisOptions
 from hep_pileup._options.centrality import VolumeModel
 from hep_pileup._types import Floats
@@ -99,8 +100,7 @@ class VolumeCorrection:
             )
 
     def _rows(self, singles: Singles) -> Floats:
-        bins = singles.recorded.bins
-        return np.pad(self.joint[:bins], [(0, max(bins - len(self.joint), 0)), (0, 0)])
+        return resized(self.joint, singles.recorded.bins)
 
     def _cumulants(self, singles: Singles, classes: Classes, order: int) -> Floats:
         joint = self._rows(singles)

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hep_pileup._data.spectrum import Spectrum, tail_sums
-from hep_pileup._math.band.late import Late, in_band
+from hep_pileup._math.band.late import Late, in_band, summed
 from hep_pileup._math.band.plane import PlaneSums
 from hep_pileup._math.band.regions import observe
 from hep_pileup._math.band.residuals import Residuals
@@ -29,10 +29,8 @@ _GROUPS = 6
 
 def late_in(sums: Floats, edges: Ints, late: Late, one: Floats, series: Basis) -> Floats:
     """The sums up to the `edges` that are not of events in time with a live fast detector."""
-    alive, bins = late.alive(sums, series), sums.shape[1]
-    dead = np.zeros(sums.shape[1:])
-    for row, edge in enumerate(edges[: len(late.dead)]):
-        dead[: edge + 1] += (sums[row] - alive[row])[: edge + 1]
+    alive, bins, rows = late.alive(sums, series), sums.shape[1], len(late.dead)
+    dead = summed(sums[:rows] - alive[:rows], edges[:rows])
     return np.asarray(
         dead + in_band(alive, edges, late.removed(one, series, bins)[None], series)[0]
     )

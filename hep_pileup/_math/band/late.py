@@ -15,7 +15,7 @@ from scipy import sparse
 
 from hep_pileup._math.moments.series import Basis
 from hep_pileup._math.pileup.collisions import thinning
-from hep_pileup._math.pileup.convolution import polynomial
+from hep_pileup._math.pileup.convolution import polynomial, resized
 from hep_pileup._types import Array, Floats, Ints
 
 # The shares of its tracks that a late collision can keep.
@@ -165,8 +165,3 @@ def gathered(sums: Array, edges: Ints, shifts: int) -> Iterator[tuple[int, Array
 def summed(sums: Array, edges: Ints) -> Array:
     """The sums over the rows, each as far as its edge."""
     return np.asarray(np.einsum("rm,rmt->mt", np.arange(sums.shape[1]) <= edges[:, None], sums))
-
-
-def resized(sums: Floats, bins: int) -> Floats:
-    """Cut off, or filled up with empty bins."""
-    return np.pad(sums[:bins], ((0, max(bins - len(sums), 0)), (0, 0)))

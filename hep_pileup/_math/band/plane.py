@@ -61,9 +61,6 @@ class PlaneSums:
     def knee_row(self) -> int:
         return last_within(self.events.sum(axis=1), _KNEE_SHARE)
 
-    def without_counts(self) -> "PlaneSums":
-        return replace(self, sums=self.sums[:1, ..., :1], efficiency=self.efficiency[:1])
-
     def within(self, cells: Bools) -> "PlaneSums":
         return replace(self, sums=self.sums * cells[..., None], variances=self.variances * cells)
 

@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from hep_pileup._math.band.late import Late, resized
+from hep_pileup._math.band.late import Late
 from hep_pileup._math.band.plane import PlaneSums, last_within
 from hep_pileup._math.band.residuals import Observed
-from hep_pileup._math.pileup.convolution import convolve
+from hep_pileup._math.pileup.convolution import convolve, resized
 from hep_pileup._types import Floats, Ints
 
 # The rows are joined into about this many strips, each cut at this many distances from the edge.

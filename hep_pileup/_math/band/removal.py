@@ -7,9 +7,9 @@ import numpy as np
 
 from hep_pileup._math.band.fit import PlaneFit
 from hep_pileup._math.band.in_time import late_in, singles_of
-from hep_pileup._math.band.late import Late, in_band, resized, thin
+from hep_pileup._math.band.late import Late, in_band, thin
 from hep_pileup._math.moments.series import Basis, basis, times
-from hep_pileup._math.pileup.convolution import convolve
+from hep_pileup._math.pileup.convolution import convolve, resized
 from hep_pileup._math.pileup.model import Solution
 from hep_pileup._types import Floats
 
@@ -17,12 +17,6 @@ from hep_pileup._types import Floats
 _TURNS = 4
 # The steps of numerical derivatives: in standard deviations of the late fit, and in alpha.
 _STEP, _ALPHA_STEP = 1e-4, 1e-6
-
-
-def to_factorial(series: Basis) -> Floats:
-    """The matrix from sums of moments to those of factorial moments: ``x = log(1 + z)``."""
-    one_plus_z = series.linear(np.eye(series.variables)) + (series.degrees == 0)
-    return series.substitution(series.log(one_plus_z), series)
 
 
 @dataclass(frozen=True)
@@ -96,7 +90,7 @@ class Removal:
     def _late(self) -> tuple[Floats, Floats]:
         """The factorial sums of what the band holds beside the events in time, and their `thin`."""
         fit, series, boost = self.fit, self.series, self.fit.plane.boost[:, None]
-        band = times(self.band, series.shift(self.centre)) @ to_factorial(series)
+        band = times(self.band, series.shift(self.centre)) @ series.to_factorial()
         late = np.zeros_like(band)
         for _ in range(_TURNS):
             thinned = thin(singles_of((band - late) * boost, fit.model, fit.end, series))
@@ -108,7 +102,7 @@ class Removal:
 
     def _centred(self, factorial: Floats) -> Floats:
         return times(
-            factorial @ np.linalg.inv(to_factorial(self.series)), self.series.shift(-self.centre)
+            factorial @ np.linalg.inv(self.series.to_factorial()), self.series.shift(-self.centre)
         )
 
     @property

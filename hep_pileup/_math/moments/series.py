@@ -134,6 +134,14 @@ class Basis:
         moments[..., 0] = 1
         return self.log(moments)
 
+    def log_one_plus(self) -> Floats:
+        """The series of ``log(1 + z)`` for each variable."""
+        return self.log(self.linear(np.eye(self.variables)) + (self.degrees == 0))
+
+    def to_factorial(self) -> Floats:
+        """The matrix from moments or cumulants to factorial ones: ``x = log(1 + z)``."""
+        return self.substitution(self.log_one_plus(), self)
+
     def _empty(self, shape: tuple[int, ...]) -> Floats:
         # Each term is contiguous in memory, because the loops above work a term at a time.
         return np.empty((self.size, *shape[:-1])).transpose(*range(1, len(shape)), 0)

@@ -75,6 +75,5 @@ def poisson_cumulants(series: Basis, means: Floats, combination: Floats) -> Floa
 def _stirling(order: int) -> Floats:
     """The matrix from cumulants to factorial cumulants: substitute ``x = log(1 + z)``."""
     series = basis(1, order)
-    one_plus_z = series.linear(np.ones(1)) + (series.degrees == 0)
-    matrix = series.substitution(series.log(one_plus_z)[None], series)
+    matrix = series.to_factorial()
     return np.asarray(np.round(matrix * series.factorials / series.factorials[:, None])[1:, 1:])

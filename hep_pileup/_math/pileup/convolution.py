@@ -65,3 +65,8 @@ def fast_length(least: int) -> int:
     """A length that has small prime factors only."""
     power = 1 << max(least - 1, 16).bit_length()
     return min(power * part // 16 for part in (9, 10, 12, 15, 16) if power * part >= 16 * least)
+
+
+def resized(sums: Floats, bins: int) -> Floats:
+    """Cut off, or filled up with empty bins."""
+    return np.pad(sums[:bins], ((0, max(bins - len(sums), 0)), (0, 0)))

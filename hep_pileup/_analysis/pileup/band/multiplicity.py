@@ -120,10 +120,8 @@ class SolvedBand:
 
     @property
     def _stray_events(self) -> float:
-        cells, fit = self.grid.plane.cells, self.fit
-        strays = fit.plane.strays(fit.strays)
-        rows = np.searchsorted(self.grid.rows, cells.values[1])
-        return float(cells.weights[strays[rows, cells.values[0]]].sum())
+        strays = self.fit.plane.strays(self.fit.strays).ravel()
+        return float(self.grid.plane.cells.weights[strays[self.grid.places]].sum())
 
     @cached_property
     def _tests(self) -> dict[str, Agreement]:
@@ -144,7 +142,7 @@ class SolvedBand:
         fast = np.append(0, np.append(plane.highs[rows[1:] - 1], plane.highs[-1]) + 1)
         step = -(-plane.bins // _PIXELS)
         mult = np.arange(0, plane.bins + step, step)
-        highs = plane.highs[np.searchsorted(grid.rows, cells.values[1])]
+        highs = plane.highs[grid.places // grid.bins]
         events = np.histogram2d(highs, cells.values[0], (fast, mult), weights=cells.weights)[0]
         pulls: Floats = fit.late_fit.pulls.reshape(-1, len(regions.steps))
         return {

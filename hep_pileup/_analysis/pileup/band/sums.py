@@ -12,7 +12,6 @@ from hep_pileup._data.cells import Cells
 from hep_pileup._data.plane import ROW_LOWS, ROWS, Plane, without_rows
 from hep_pileup._data.tally import PowerSums, Tally
 from hep_pileup._math.band.plane import ORDER, PlaneSums
-from hep_pileup._math.band.removal import to_factorial
 from hep_pileup._math.moments.series import Basis, basis
 from hep_pileup._types import Bools, Floats, Ints
 
@@ -60,7 +59,7 @@ class Grid:
             filled = placed.sums[:, 0] > 0
             sums = np.zeros((len(self.rows), self.bins, series.size))
             place = np.searchsorted(self.rows, rows[filled]), mult[filled]
-            sums[place] = placed.sums[filled] @ chosen @ to_factorial(series)
+            sums[place] = placed.sums[filled] @ chosen @ series.to_factorial()
         else:
             sums = self._of_cells(used, series)
         sums /= (efficiency[:, None, used] ** np.array(series.powers)).prod(axis=-1)
@@ -101,8 +100,7 @@ class Grid:
         """The terms of a cell depend on its counts alone, so they are found once for each."""
         cells = self.plane.cells
         kinds, counts = kinds_of([cells.values[2 + index] for index in used])
-        one_plus_z = series.linear(np.eye(series.variables)) + (series.degrees == 0)
-        terms = series.exp(counts.T @ series.log(one_plus_z))
+        terms = series.exp(counts.T @ series.log_one_plus())
         shape = (len(self.rows) * self.bins, len(terms))
         summed = sparse.coo_array((cells.weights, (self.places, kinds)), shape=shape) @ terms
         return np.asarray(summed).reshape(-1, self.bins, series.size)
