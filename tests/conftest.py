@@ -69,3 +69,9 @@ def by_root(tmp_path_factory):
     folder = tmp_path_factory.mktemp("by_root")
     run_script("root_writer.py", folder)
     return folder
+
+
+@pytest.fixture
+def seen_only(monkeypatch):
+    """Errors from the sample's own events alone, as inputs without cells have them."""
+    monkeypatch.setattr("hep_pileup._analysis.setup.find_unseen", lambda *_: None)

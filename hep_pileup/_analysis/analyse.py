@@ -16,6 +16,7 @@ from hep_pileup._analysis.scan import scan_windows
 from hep_pileup._analysis.setup import Setup, prepare
 from hep_pileup._analysis.sums.observables import choose_observables
 from hep_pileup._analysis.systematics import Systematics, systematics
+from hep_pileup._analysis.values.unseen import unreliable_orders
 from hep_pileup._data.tally import Tally
 from hep_pileup._errors import Note
 from hep_pileup._options.analysis import AnalysisOptions
@@ -110,7 +111,10 @@ def _notes(setup: Setup) -> Iterator[Note]:
         yield from each.notes(setup.method.singles, setup.classes)
     replicas = setup.options.errors.replicas
     reached = setup.method.moments.sums.error_order if replicas else 0
-    yield from class_notes(setup.centrality, reached)
+    unreliable = unreliable_orders(
+        setup.tally, setup.observables, setup.method, setup.classes, reached
+    )
+    yield from class_notes(setup.centrality, reached, unreliable)
     if replicas and reached < setup.observables.order:
         yield Note(
             f"Errors above order {reached} are NaN. The error of order r needs the sums up to the "

@@ -15,6 +15,7 @@ from hep_pileup._analysis.sums.observables import Observables
 from hep_pileup._analysis.sums.recorded import measure
 from hep_pileup._analysis.values.bootstrap import Estimate, bootstrap
 from hep_pileup._analysis.values.evaluation import Evaluator, evaluators
+from hep_pileup._analysis.values.unseen import find_unseen
 from hep_pileup._data.scan import window_name
 from hep_pileup._data.tally import Tally, variation
 from hep_pileup._math.centrality.classes import Classes
@@ -61,7 +62,10 @@ class Setup:
     def estimate(self, classes: Classes | None = None) -> Both[Estimate]:
         """The values with their statistical errors, in other `classes` if those are given."""
         evaluate = self._evaluators(self.method, classes) if classes else self.evaluate
-        return bootstrap(self.method, evaluate, self.options.errors, progress=self.options.progress)
+        errors, unseen = self.options.errors, None
+        if errors.replicas:
+            unseen = find_unseen(self.tally, self.observables, self.method, classes or self.classes)
+        return bootstrap(self.method, evaluate, unseen, errors, progress=self.options.progress)
 
     def values_of(self, method: Method, classes: Classes) -> Floats:
         return self._evaluators(method, classes).corrected.once(method.nominal.corrected)

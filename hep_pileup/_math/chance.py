@@ -1,4 +1,4 @@
-"""How likely a misfit is. This needs no SciPy, whose import would cost more than the work."""
+"""How likely a count or a misfit is. SciPy's import would cost more than this work."""
 
 import math
 from typing import NamedTuple
@@ -30,6 +30,23 @@ def chi2_p_value(chi2: float, freedom: int) -> float:
     powers = (k + odd / 2 for k in range(freedom // 2))
     terms = sum(math.exp(k * math.log(half) - half - math.lgamma(k + 1)) for k in powers)
     return min(terms + odd * math.erfc(math.sqrt(half)), 1.0)
+
+
+def count_distribution(mean: Floats, variance: Floats, bins: int) -> Floats:
+    """A column for each negative binomial, or binomial if it is narrower than a Poisson.
+
+    Both obey ``m P(m) = (offset + slope (m - 1)) P(m - 1)``.
+    """
+    offset, slope = mean**2 / variance, 1 - mean / variance
+    slope = np.where(np.abs(slope) > 1e-12, slope, 1e-12)
+    # One table is reused, because making new ones would take as long as the arithmetic.
+    table = np.outer(1 / np.arange(bins).clip(1), offset - slope)
+    table += slope
+    np.log(np.maximum(table, 1e-300, out=table), out=table)
+    table[0] = offset / slope * np.log1p(-slope)
+    np.cumsum(table, axis=0, out=table)
+    # Subnormal numbers would slow every product with the table.
+    return np.asarray(np.exp(np.maximum(table, -200, out=table), out=table))
 
 
 class Agreement(NamedTuple):

@@ -110,7 +110,7 @@ def test_efficiency_against_multiplicity():
     np.testing.assert_allclose(exact.columns(table), exact.class_truth(single, table), rtol=1e-6)
 
 
-def test_three_counts_survive_a_file(here):
+def test_three_counts_survive_a_file(here, seen_only):
     rng = np.random.default_rng(0)
     columns = {
         name: rng.poisson(mean, 5000) for name, mean in {"m": 9, "a": 3, "b": 2, "c": 1}.items()

@@ -66,7 +66,7 @@ def test_closure_of_mixed_cumulants():
 def test_errors_match_the_spread_of_samples():
     rng, single = np.random.default_rng(0), 1e5 * single_collisions(SOURCE)
     options = PLAIN | {"alpha": 0, "order": 3}
-    samples = [exact.histogram(rng.poisson(single)) for _ in range(40)]
+    samples = [exact.histogram(rng.poisson(single)) for _ in range(100)]
     values = [hp.correct(each, volume=JOINT, **options).by_centrality["vfc_C3"] for each in samples]
     table = hp.correct(samples[0], volume=JOINT, **options | {"replicas": 200}).by_centrality
     np.testing.assert_allclose(table["vfc_C3_err"], np.std(values, axis=0), rtol=0.3)

@@ -168,7 +168,7 @@ def test_merging_past_the_float_limit_is_no_saturation(rows):
     assert hp.Sample.read("histograms.root", hist="merged").meta["events"] == 18_010_000
 
 
-def test_profiles(reference):
+def test_profiles(reference, seen_only):
     options = OPTIONS | {"replicas": 500}
     full = hp.correct(reference.sample, **options).by_centrality
     with pytest.warns(hp.PileupWarning, match="Errors above order 4 are NaN"):

@@ -8,9 +8,10 @@ from hep_pileup._analysis.centrality.classes import Centrality
 from hep_pileup._data.labels import class_labels
 from hep_pileup._errors import Note
 from hep_pileup._options.analysis import AnalysisOptions
+from hep_pileup._types import Ints
 
 _FEW_EVENTS = 1000
-# Below this the typical error of C5 and C6 is well under their spread; see docs/accuracy.md.
+# Below this the errors of C5 and C6 depend on a shape that the sample cannot show.
 _FEW_FOR_HIGH_ORDERS = 20_000
 # A boundary that misses by more than this share of its class's width gives the class a wrong name.
 _COARSE = 0.3
@@ -28,8 +29,11 @@ def definition_notes(centrality: Centrality, options: AnalysisOptions) -> Iterat
         yield Note(f"Without --glauber, {' and '.join(unused)} is not used.")
 
 
-def class_notes(centrality: Centrality, error_order: int) -> Iterator[Note]:
-    """The warnings about the classes. Errors were found up to `error_order`."""
+def class_notes(centrality: Centrality, error_order: int, unreliable: Ints) -> Iterator[Note]:
+    """The warnings about the classes.
+
+    Errors were found up to `error_order`. `unreliable` is that of `unreliable_orders`.
+    """
     classes, singles, options = centrality.classes, centrality.singles, centrality.options
     table = centrality.table
     labels = np.array(class_labels(table, {"class_labels": options.labels}))
@@ -60,7 +64,17 @@ def class_notes(centrality: Centrality, error_order: int) -> Iterator[Note]:
         yield Note(
             "Too few events for reliable errors of order 5 and above in "
             f"{', '.join(labels[thin])}. With under {_FEW_FOR_HIGH_ORDERS} single collisions "
-            "they are often too small, by a factor of 2 or more."
+            "they rest on counts so rare that the sample may hold none."
+        )
+    if (blind := ~empty & ~few & (unreliable > 0) & ~(thin & (unreliable > 4))).any():
+        listing = ", ".join(
+            f"{label} (from order {order})"
+            for label, order in zip(labels[blind], unreliable[blind], strict=True)
+        )
+        yield Note(
+            f"Too few events for reliable errors from sums of powers in {listing}. They rest on "
+            "counts so rare that the sample may hold none, and can be far too small. A histogram "
+            "of the counts, or a fill of each species, lets the errors allow for those."
         )
     missed = np.abs(table["actual_percent_high"] - table["percent_high"])
     coarse = ~empty & (

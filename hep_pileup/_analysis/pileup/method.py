@@ -44,6 +44,10 @@ class Method(Protocol):
     def moments(self) -> Moments: ...
 
     @property
+    def magnification(self) -> float:
+        """By how much more an event fluctuates in the corrected sums than in the measured ones."""
+
+    @property
     def nominal(self) -> Both[Floats]:
         """The sums of the data, as one replica."""
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from hep_pileup._analysis.pileup.method import Both, Method
 from hep_pileup._analysis.values.evaluation import Evaluator
+from hep_pileup._analysis.values.unseen import Unseen
 from hep_pileup._cores import available_cores
 from hep_pileup._options.errors import ErrorOptions
 from hep_pileup._progress import progress_bar
@@ -38,6 +39,7 @@ class Estimate:
 def bootstrap(
     method: Method,
     evaluate: Both[Evaluator],
+    unseen: Unseen | None,
     options: ErrorOptions,
     *,
     progress: bool | None,
@@ -55,9 +57,10 @@ def bootstrap(
         # Each batch has its own random numbers, so the threads cannot change the result.
         rng = np.random.default_rng([options.seed, first])
         drawn = method.draw(rng, min(batch, replicas - first))
+        noise = unseen.draw(rng, len(drawn.measured)) if unseen else Both(None, None)
         return Both(
-            corrected.summed(evaluate.corrected(drawn.corrected)),
-            measured.summed(evaluate.measured(drawn.measured)),
+            corrected.summed(evaluate.corrected(drawn.corrected, noise.corrected)),
+            measured.summed(evaluate.measured(drawn.measured, noise.measured)),
         )
 
     with (

@@ -55,14 +55,19 @@ class Evaluator:
         first = self.bin_rows.stop + self.classes * list(self.adjustments).index(prefix)
         return slice(first, first + self.classes)
 
-    def __call__(self, sums: Floats) -> Floats:
+    def __call__(self, sums: Floats, unseen: Floats | None = None) -> Floats:
+        """`unseen` is added to the cumulants of all the multiplicities, and then of the classes."""
         series, centre, total = self.moments.series, self.moments.centre, self.moments.total
         with np.errstate(all="ignore"):
             observed = self.moments.of_observables(sums)
             by_class = self.average(series, centre, observed)
+            if unseen is not None:
+                by_class += unseen[:, -self.classes :]
             rows = [*(adjust(by_class) for adjust in self.adjustments.values()), by_class]
             if self.by_bin:
                 rows.insert(0, cumulants(series, observed, centre))
+                if unseen is not None:
+                    rows[0] += unseen[:, : -self.classes]
                 rows[0][observed[..., 0] <= 0] = np.nan
             divisor = np.nan if total is None else self._means(sums) @ total
             return self.values(np.concatenate(rows, axis=1), divisor)

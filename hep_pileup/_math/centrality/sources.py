@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hep_pileup._math.chance import count_distribution
 from hep_pileup._types import Floats, Ints
 
 # The distribution is computed for this many numbers of sources, and interpolated between them.
@@ -81,7 +82,7 @@ class Prediction:
         mean = made * (1 - lost) - per_track * spread
         # Upward fluctuations lose more, which narrows the distribution; the loss itself widens it.
         variance = (1 - 2 * lost) ** 2 * spread + made * lost * (1 - lost)
-        return _count_distribution(mean.clip(made / 10), variance, self.bins)
+        return count_distribution(mean.clip(made / 10), variance, self.bins)
 
     @cached_property
     def _sources(self) -> Floats:
@@ -103,20 +104,3 @@ class Prediction:
         table = np.bincount(cell, shares * (1 - upper_part), size)
         table += np.bincount(cell + columns, shares * upper_part, size)
         return np.asarray(table, dtype=float).reshape(_NODES, columns)
-
-
-def _count_distribution(mean: Floats, variance: Floats, bins: int) -> Floats:
-    """A column for each negative binomial, or binomial if it is narrower than a Poisson.
-
-    Both obey ``m P(m) = (offset + slope (m - 1)) P(m - 1)``.
-    """
-    offset, slope = mean**2 / variance, 1 - mean / variance
-    slope = np.where(np.abs(slope) > 1e-12, slope, 1e-12)
-    # One table is reused, because making new ones would take as long as the arithmetic.
-    table = np.outer(1 / np.arange(bins).clip(1), offset - slope)
-    table += slope
-    np.log(np.maximum(table, 1e-300, out=table), out=table)
-    table[0] = offset / slope * np.log1p(-slope)
-    np.cumsum(table, axis=0, out=table)
-    # Subnormal numbers would slow every product with the table.
-    return np.asarray(np.exp(np.maximum(table, -200, out=table), out=table))

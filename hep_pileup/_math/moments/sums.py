@@ -151,6 +151,12 @@ def with_errors_of_means(moments: MomentSums) -> MomentSums:
 
 def _gaussian(covariance: Floats, known: Bools) -> Draw:
     """Draws ``noise[m, replica, term]`` with each bin's covariance, in the `known` terms."""
+    factor = square_roots(covariance, known)
+    return lambda rng, replicas: rng.standard_normal((len(factor), replicas, len(known))) @ factor
+
+
+def square_roots(covariance: Floats, known: Bools) -> Floats:
+    """For each bin, the matrix that gives unit noise this covariance, in the `known` terms."""
     variance = np.einsum("mtt->mt", covariance)
     usable = known & (variance > 0)
     spread = np.sqrt(np.where(usable, variance, 0))
@@ -158,8 +164,7 @@ def _gaussian(covariance: Floats, known: Bools) -> Draw:
     values, vectors = np.linalg.eigh(covariance * inverse[:, :, None] * inverse[:, None, :])
     roots = np.sqrt(np.where(values > _ROUNDING, values, 0))
     # The symmetric root does not depend on the signs that eigh happens to choose.
-    factor = (vectors * roots[:, None, :]) @ vectors.swapaxes(1, 2) * spread[:, None, :]
-    return lambda rng, replicas: rng.standard_normal((len(factor), replicas, len(known))) @ factor
+    return np.asarray((vectors * roots[:, None, :]) @ vectors.swapaxes(1, 2) * spread[:, None, :])
 
 
 def _means(first: Floats, events: Floats) -> Floats:

@@ -38,6 +38,7 @@ class BandMethod:
     events: SolvedBand
     solved: SolvedBand
     efficiency_factor: float = 1
+    magnification: float = 1
 
     @property
     def singles(self) -> Singles:

@@ -40,6 +40,7 @@ class ModelMethod:
     solved: SolvedModel
     counts: CountFit
     moments: Moments
+    magnification: float = 1
 
     @property
     def singles(self) -> Singles:

@@ -71,6 +71,12 @@ class RateMethod:
     def moments(self) -> Moments:
         return self._moments_of(self._total)
 
+    @property
+    def magnification(self) -> float:
+        line = self._line
+        variance = (line.mix**2 / line.events).sum() * line.events.sum()
+        return float((1 - line.alpha[0]) * np.sqrt(variance))
+
     @cached_property
     def nominal(self) -> Both[Floats]:
         return self._combine(
