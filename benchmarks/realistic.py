@@ -6,22 +6,42 @@ at 300, alpha = 2% and a mean N of 20. N is binomial, with a mean that is concav
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from common import exact
 from scipy import optimize, signal, stats
 
 SPECTRA = {"short": (0.125, 27, 0.005), "long": (0.6, 20, 0.02)}
-# Each kind: the survival of the tracks and of the particles, and alpha if the arrival is Poisson.
+
+
+class Kind(NamedTuple):
+    """The survival of the tracks and of the particles, and alpha if the arrival is Poisson.
+
+    `crowding` is the share of tracks lost at the knee, of which the particles suffer `exposed`.
+    """
+
+    tracks: float = 1
+    particles: float = 1
+    poisson: float | None = None
+    crowding: float = 0
+    exposed: float = 1
+
+
 KINDS = {
-    "ideal": (1, 1, None),
-    "count survival 0.95": (1, 0.95, None),
-    "count survival 0.8": (1, 0.8, None),
-    "count survival 0.3": (1, 0.3, None),
-    "count survival 0": (1, 0, None),
-    "thinned to 0.85": (0.85, 0.85, None),
-    "thinned to 0.85, count survival 0.5": (0.85, 0.5, None),
-    "Poisson arrival, alpha 0.1": (1, 1, 0.1),
+    "ideal": Kind(),
+    "count survival 0.95": Kind(particles=0.95),
+    "count survival 0.8": Kind(particles=0.8),
+    "count survival 0.3": Kind(particles=0.3),
+    "count survival 0": Kind(particles=0),
+    "thinned to 0.85": Kind(0.85, 0.85),
+    "thinned to 0.85, count survival 0.5": Kind(0.85, 0.5),
+    "Poisson arrival, alpha 0.1": Kind(poisson=0.1),
+    "crowding 3%": Kind(crowding=0.03),
+    "crowding 5%": Kind(crowding=0.05),
+    "crowding 10%": Kind(crowding=0.1),
+    "crowding 5%, of tracks only": Kind(crowding=0.05, exposed=0),
+    "crowding 5%, thinned to 0.85": Kind(0.85, 0.85, crowding=0.05),
 }
 _TRIALS = 80
 
@@ -49,13 +69,26 @@ def overlap(first, further, shares):
 
 @functools.cache
 def measured(spectrum, kind):
-    tracks, particles, poisson = KINDS[kind]
+    tracks, particles, poisson, *_ = KINDS[kind]
     alpha = SPECTRA[spectrum][2]
     shares = [1 - alpha, alpha]
     if poisson:
         rate = optimize.brentq(lambda r: 1 - r / math.expm1(r) - poisson, 1e-6, 5)
         shares = stats.poisson.pmf(np.arange(1, 8), rate) / -math.expm1(-rate)
-    return overlap(single(spectrum), exact.thin(single(spectrum), [tracks, particles]), shares)
+    further = exact.thin(single(spectrum), [tracks, particles])
+    return _crowded(overlap(single(spectrum), further, shares), spectrum, kind)
+
+
+@functools.cache
+def truth(spectrum, kind):
+    """The single collisions, as the detector sees them."""
+    return _crowded(single(spectrum), spectrum, kind)
+
+
+def _crowded(table, spectrum, kind):
+    *_, crowding, exposed = KINDS[kind]
+    per_track = crowding / (480 * SPECTRA[spectrum][0])
+    return exact.crowd(table, per_track, exposed) if crowding else table
 
 
 def draw(table, events, rng):

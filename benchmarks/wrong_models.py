@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from common import exact, markdown
-from realistic import KINDS, SPECTRA, draw, measured, single
+from realistic import KINDS, SPECTRA, draw, measured, truth
 
 import hep_pileup as hp
 
@@ -21,14 +21,16 @@ HEADER = [
     "events",
     "`--pileup auto`: C1 to C4 within 2 errors",
     "warned",
+    "over 4 errors off, silently",
     "error ratio: median, mean",
-    "`--alpha auto`: over 5 errors off",
+    "`--alpha auto`: over 4 errors off",
     "of those, warned",
     "warned",
 ]
+FAR = 4
 
 
-def attempt(histogram, spectrum, seed, **options):
+def attempt(histogram, single, seed, **options):
     """The pulls and errors of C1 to C4, and whether there was a warning. NaN if it was refused."""
     try:
         result = hp.correct(
@@ -37,9 +39,9 @@ def attempt(histogram, spectrum, seed, **options):
     except hp.DataError:
         return np.append(np.full(8, np.nan), True)
     table = result.by_centrality
-    truth = exact.class_truth(single(spectrum), table, order=4)[0]
+    true = exact.class_truth(single, table, order=4)[0]
     values, errors = (exact.columns(table, pattern, 4)[0] for pattern in ("C{}", "C{}_err"))
-    return np.array([*(values - truth) / errors, *errors, bool(result.meta["warnings"])])
+    return np.array([*(values - true) / errors, *errors, bool(result.meta["warnings"])])
 
 
 def study(toys, case):
@@ -50,10 +52,10 @@ def study(toys, case):
         rng = np.random.default_rng([len(spectrum), list(KINDS).index(kind), power, toy])
         histogram = draw(measured(spectrum, kind), 10**power, rng)
         ways = ({"pileup": "auto"}, {"alpha": "auto"})
-        found.append([attempt(histogram, spectrum, toy, **way) for way in ways])
+        found.append([attempt(histogram, truth(spectrum, kind), toy, **way) for way in ways])
     auto, plain = np.array(found).swapaxes(0, 1)
     within = " ".join(f"{100 * share:.0f}" for share in (np.abs(auto[:, :4]) < 2).mean(axis=0))
-    off = (np.abs(plain[:, :4]) > 5).any(axis=1)
+    missed, off = ((np.abs(way[:, :4]) > FAR).any(axis=1) for way in (auto, plain))
     ratio = auto[:, 4:8] / plain[:, 4:8] if kind == "ideal" else np.ones((1, 1))
     ratios = [average(ratio, axis=0).max() for average in (np.nanmedian, np.nanmean)]
     return [
@@ -62,6 +64,7 @@ def study(toys, case):
         f"1e{power}",
         f"{within} %",
         f"{auto[:, 8].sum():.0f}",
+        f"{(1 - auto[missed, 8]).sum():.0f}",
         "{:.2f}, {:.2f}".format(*ratios) if kind == "ideal" else "",
         f"{off.sum()}",
         f"{plain[off, 8].sum():.0f}",

@@ -29,6 +29,7 @@ class Candidate(TypedDict):
     alpha: float
     survival: float
     whole: float
+    crowding: NotRequired[float]
     deviance: float | None
     dof: int
     allowed: bool
@@ -157,6 +158,9 @@ class Meta(TypedDict):
     survival_err: float | None
     whole: NotRequired[float]
     whole_err: NotRequired[float]
+    crowding: NotRequired[float]
+    crowding_err: NotRequired[float]
+    crowding_mult: NotRequired[int]
     count_survival: NotRequired[dict[str, float]]
     count_survival_err: NotRequired[dict[str, float]]
     fit: TailFit | None

@@ -66,11 +66,13 @@ def test_results_of_every_kind_have_the_type(events):
     samples = [toy(alpha, seed) for seed, alpha in enumerate((0.02, 0.04, 0.06))]
     periods = [hp.correct(each, pileup="auto", order=2, replicas=10) for each in samples[:2]]
     glauber = exact.histogram(1e6 * exact.paper_model(mu=0.35, collisions=2000))
+    crowded = exact.crowd(exact.mix(exact.toy(), [0.95, 0.05]), 0.003)
     results = [
         *periods,
         hp.combine(periods),
         hp.extrapolate(samples, order=2, replicas=0),
         hp.unfold(samples[0]),
+        hp.unfold(exact.histogram(1e8 * crowded), pileup="auto"),
         hp.unfold(hp.read(RELEASED / "result_v3.root").sample, pileup="auto"),
         hp.unfold(glauber, alpha=0, glauber=True, glauber_events=2000, glauber_start=20),
         labelled_result(),

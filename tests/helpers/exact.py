@@ -44,6 +44,16 @@ def mix(single, shares, survival=1.0, counts=None, whole=0.0):
     return sum(share * pad(p, parts[-1].shape) for share, p in zip(shares, parts, strict=True))
 
 
+def crowd(table, per_track, particles=1.0):
+    """Each of an event's n tracks is lost with the chance n `per_track`, each of its particles
+    with `particles` times that."""
+    tracks, counts = (np.arange(size) for size in table.shape)
+    lost = (per_track * tracks).clip(max=1)
+    kept = [stats.binom.pmf(counts, counts[:, None], 1 - particles * share) for share in lost]
+    rows = np.array([row @ matrix for row, matrix in zip(table, kept, strict=True)])
+    return stats.binom.pmf(tracks[:, None], tracks, 1 - lost) @ rows
+
+
 def toy(bins=40, counts=14):
     """P(m, N) that is not Poisson, with <N> well above 0 at m = 0."""
     m, n = np.arange(bins), np.arange(counts)

@@ -128,6 +128,9 @@ def _model(meta: Meta) -> Iterator[str]:
         yield f"survival = {_parameter(survival, meta['survival_err'])}"
     if meta.get("whole"):
         yield f"share of whole further collisions = {_parameter(meta['whole'], meta['whole_err'])}"
+    if "crowding" in meta:
+        loss = _parameter(meta["crowding"], meta["crowding_err"])
+        yield f"share of tracks lost to crowding = {loss} at multiplicity {meta['crowding_mult']}"
     for name, value in meta.get("count_survival", {}).items():
         error = meta["count_survival_err"][name]
         if value != meta["survival"] or error:

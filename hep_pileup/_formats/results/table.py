@@ -76,11 +76,12 @@ def value_rows(result: Tables, names: Sequence[str], prefix: str = "") -> Rows:
 
 def model_rows(choice: Choice) -> Rows:
     """The pileup models that ``--pileup auto`` compared."""
-    rows = [["model", "alpha", "survival", "deviance", "degrees of freedom", "verdict"]]
+    rows = [["model", "alpha", "survival", "crowding", "deviance", "degrees of freedom", "verdict"]]
     for model in choice["models"]:
         status = "allowed" if model["allowed"] else "excluded"
         deviance = "n/a" if model["deviance"] is None else f"{model['deviance']:.1f}"
-        numbers = [f"{model['alpha']:.4g}", f"{model['survival']:.3g}", deviance, str(model["dof"])]
+        losses = f"{model['survival']:.3g}", f"{model.get('crowding', 0):.3g}"
+        numbers = [f"{model['alpha']:.4g}", *losses, deviance, str(model["dof"])]
         status = "chosen" if model["name"] == choice["chosen"] else status
         rows.append([model["name"], *numbers, status])
     return rows

@@ -8,35 +8,38 @@ import numpy as np
 from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.edge import singles_end
+from hep_pileup._math.pileup.family import best_of, fit_family
 from hep_pileup._math.pileup.fit import (
     ALPHA,
+    CROWDED,
     EVENTS_FOR_SHAPE,
     EVENTS_FOR_TEST,
     NEARBY,
     SURVIVAL,
-    WHOLE,
     Fit,
     accepted,
     check_start,
     end_with_survival,
     fit_from,
 )
-from hep_pileup._math.pileup.shape_fit import MIN_SURVIVAL
-from hep_pileup._math.pileup.tail import solve_tail
+from hep_pileup._math.pileup.shape_fit import fit_shape
+from hep_pileup._math.pileup.tail import ROUGH
 
-# A feature is taken once it lowers the deviance by this much, which chance does once in 100 times.
-_PRICE = 6.0
 # The data allow a model within two standard deviations of the chosen one.
 _ALLOWED = 4.0
 # A deviation that was not significant may still be there. The errors take in its estimate and this
 # share of its variance, with which two errors cover any true deviation about 9 times in 10.
 UNSEEN_VARIANCE = 0.5
-# A tail too sparse to show its shape leaves the survival open. The errors allow for this much.
-_LOWEST_UNSEEN_SURVIVAL = 0.6
+_NO_LOSS = {"survival": 1, "crowding": 0}
+# A tail too sparse to show its shape leaves its losses open. The errors allow for this much.
+_MOST_UNSEEN = {"survival": 0.4, "crowding": 0.15}
 # The end of the single collisions is looked for so many more times.
 _TURNS = 2
-# Where the fit of "whole, or else thinned" begins.
-_FIRST_WHOLE = 0.2
+# Rival kinds of loss give very different results. Their difference in deviance is divided by this,
+# so that two errors reach every rival that the data allow.
+_RIVALS_CAUTION = 2
+# Crowding is quoted at the multiplicity above which this share of the events lies.
+_KNEE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -51,25 +54,52 @@ class Doubt:
 class Choice:
     """The chosen `fit`, among the `candidates` that were fitted to the same tail.
 
-    If no survival was chosen, `loss` is the tail's estimate of 1 - survival, with its variance.
+    `could_hide` are the parameters of the losses that were not chosen, but may be there.
     """
 
     fit: Fit
     candidates: list[Fit]
     doubts: list[Doubt]
-    loss: tuple[float, float] | None
+    could_hide: frozenset[str]
 
-    def thinned(self, loss: float) -> Doubt | None:
-        """The doubt that the survival is below 1, where `loss` is one error's worth of that."""
-        tail = self.fit.tail
+    def hidden(self, name: str) -> tuple[float, float]:
+        """The tail's estimate of a loss that was not chosen, and its variance."""
+        fit, tail = self.fit, self.fit.tail
+        fitted = [
+            abs(getattr(other.tail.model, name) - _NO_LOSS[name])
+            for other in self.candidates
+            if set(other.parameters) == {*fit.parameters, name}
+            and other.tail.model.arrival == tail.model.arrival
+        ]
+        lows = tail.lows if fitted else np.arange(tail.end, len(tail.spectrum.events) + 1)
+        expected = tail.expected_in(lows)
+        filled = np.logical_and.accumulate(expected > 0)
+        root = np.sqrt(expected[filled])
+        shape, *others = (tail.slope(each, lows)[filled] / root for each in (name, *fit.parameters))
+        # What the fitted parameters can make up for says nothing about this one.
+        known = np.column_stack(others)
+        left = shape - known @ np.linalg.lstsq(known, shape)[0]
+        return max(fitted, default=0), 1 / max(float(left @ left), 1)
+
+    def with_loss(self, name: str, loss: float) -> tuple[Doubt, float] | None:
+        """The doubt of a hidden loss, of which `loss` is one error's worth, and the loss tried."""
+        tail, most = self.fit.tail, _MOST_UNSEEN[name]
         # The shift grows faster than the loss, so it is taken at two errors where that can be.
         for weight in (0.5, 1, 2):
-            if loss / weight > 1 - _LOWEST_UNSEEN_SURVIVAL and weight < 2:
+            if loss / weight > most and weight < 2:
                 continue
-            model = replace(tail.model, survival=max(1 - loss / weight, _LOWEST_UNSEEN_SURVIVAL))
-            if solved := solve_tail(tail.spectrum, tail.end, model):
-                return Doubt(solved.model, weight)
+            tried = min(loss / weight, most)
+            model = replace(tail.model, **{name: abs(_NO_LOSS[name] - tried)})  # type: ignore[arg-type]
+            if solved := fit_shape(tail.spectrum, tail.end, model, self.fit.parameters, ROUGH):
+                return Doubt(solved.model, weight), tried
         return None
+
+    @property
+    def alpha_doubt(self) -> float:
+        """How uncertain the kind of loss makes alpha."""
+        alpha, arrival = self.fit.tail.model.alpha, self.fit.tail.model.arrival
+        others = (doubt for doubt in self.doubts if doubt.model.arrival == arrival)
+        return math.hypot(*(doubt.weight * (doubt.model.alpha - alpha) for doubt in others))
 
     def allows(self, candidate: Fit) -> bool:
         """Whether the data allow `candidate`, beside the chosen model."""
@@ -79,11 +109,16 @@ class Choice:
 def choose_model(spectrum: Spectrum, given: Collisions, end: int | None) -> Choice:
     """Fit alpha and what else the tail calls for. What `given` sets already stays as it is."""
     check_start(spectrum, end)
-    candidates = _search(spectrum, given) if end is None else _candidates(spectrum, end, given)
-    fit = accepted(spectrum, _best(candidates) if candidates else None, end)
-    could_hide = fit.parameters == ALPHA and given.survival == 1 and fit.tail.model.alpha > 0
-    loss = _loss(fit, candidates) if could_hide else None
-    return Choice(fit, candidates, _doubts(fit, candidates), loss)
+    given = replace(given, knee=int((spectrum.above > _KNEE_SHARE * spectrum.total).sum()))
+    candidates = _search(spectrum, given) if end is None else fit_family(spectrum, end, given)
+    best = accepted(spectrum, best_of(candidates) if candidates else None, end)
+    fit = (
+        fit_from(spectrum, best.tail.end, best.tail.model, best.parameters, EVENTS_FOR_TEST) or best
+    )
+    candidates = [fit if each is best else each for each in candidates]
+    unchosen = _NO_LOSS.keys() - {*fit.parameters} - ({"survival"} if given.survival < 1 else set())
+    could_hide = frozenset(unchosen if fit.tail.model.alpha else ())
+    return Choice(fit, candidates, _doubts(fit, candidates), could_hide)
 
 
 def _search(spectrum: Spectrum, given: Collisions) -> list[Fit]:
@@ -95,9 +130,9 @@ def _search(spectrum: Spectrum, given: Collisions) -> list[Fit]:
         if earlier := find(spectrum, given, before=end):
             candidates = _in_turns(spectrum, earlier, given) or candidates
         if find is singles_end and candidates and (early := candidates[0].early_end):
-            return _candidates(spectrum, early, given) or candidates
+            return fit_family(spectrum, early, given) or candidates
         if candidates:
-            best = _best(candidates)
+            best = best_of(candidates)
             end = best.tail.end
             if best.tail.events >= EVENTS_FOR_SHAPE and not (best.is_poor or best.has_shoulder):
                 break
@@ -126,56 +161,22 @@ def _filled(spectrum: Spectrum, before: int | None) -> int:
 
 def _in_turns(spectrum: Spectrum, end: int, given: Collisions) -> list[Fit]:
     """The end of the single collisions and the model depend on each other."""
-    candidates, ends = _candidates(spectrum, end, given), [end]
+    candidates, ends = fit_family(spectrum, end, given), [end]
     while candidates and len(ends) <= _TURNS:
-        best = _best(candidates)
+        best = best_of(candidates)
         if best.parameters == ALPHA and best.tail.model.arrival == given.arrival:
             break
-        found = singles_end(spectrum, best.tail.model, after=int(NEARBY * ends[-1]))
+        # Of two losses that fit alike, thinning leaves less of the pileup among the single ones.
+        thinned = [
+            f for f in candidates if f.parameters == SURVIVAL and _excess(f, best) < _ALLOWED
+        ]
+        leading = thinned[0] if thinned and best.parameters == CROWDED else best
+        found = singles_end(spectrum, leading.tail.model, after=int(NEARBY * ends[-1]))
         if found is None or min(abs(found - other) for other in ends) <= found // 100:
             break
         ends.append(found)
-        candidates = _candidates(spectrum, found, given) or candidates
+        candidates = fit_family(spectrum, found, given, candidates) or candidates
     return candidates
-
-
-def _candidates(spectrum: Spectrum, end: int, given: Collisions) -> list[Fit]:
-    models = [given] + [replace(given, arrival="poisson")] * (given.arrival == (1.0,))
-    fits = [fit for model in models if (fit := fit_from(spectrum, end, model, ALPHA))]
-    if given.survival < 1:
-        return fits
-    thinned = _usable(
-        [fit_from(spectrum, end, model, SURVIVAL, EVENTS_FOR_TEST) for model in models], SURVIVAL
-    )
-    fits += thinned
-    # Only a tail that shows thinning can tell whether some collisions escape it.
-    if fits and _best(fits).parameters == SURVIVAL:
-        starts = [_partly_whole(fit.tail.model) for fit in thinned]
-        fits += _usable([fit_from(spectrum, end, start, WHOLE) for start in starts], WHOLE)
-    return fits
-
-
-def _usable(fits: list[Fit | None], parameters: tuple[str, ...]) -> list[Fit]:
-    """The fits that found all their `parameters`, away from the lowest survival."""
-    return [
-        fit
-        for fit in fits
-        if fit and fit.parameters == parameters and fit.tail.model.survival > MIN_SURVIVAL + 1e-3
-    ]
-
-
-def _partly_whole(model: Collisions) -> Collisions:
-    survival = max(1 - 1.5 * (1 - model.survival), MIN_SURVIVAL)
-    return replace(model, whole=_FIRST_WHOLE, survival=survival)
-
-
-def _best(candidates: list[Fit]) -> Fit:
-    def cost(fit: Fit) -> float:
-        features = len(fit.parameters) + (fit.tail.model.arrival == "poisson")
-        return fit.tail.misfit + _PRICE * features
-
-    usable = [f for f in candidates if f.parameters == ALPHA or f.tail.events >= EVENTS_FOR_SHAPE]
-    return min(usable or candidates, key=cost)
 
 
 def _excess(candidate: Fit, chosen: Fit) -> float:
@@ -186,31 +187,17 @@ def _excess(candidate: Fit, chosen: Fit) -> float:
 
 
 def _doubts(fit: Fit, candidates: list[Fit]) -> list[Doubt]:
+    """The models that differ from the chosen one in their arrival, or in their kind of loss."""
     model, doubts = fit.tail.model, []
-    if model.alpha == 0:
-        return []
-    for other in candidates:
+    for other in candidates if model.alpha else ():
         same_arrival = other.tail.model.arrival == model.arrival
-        other_arrival = not same_arrival and other.parameters == fit.parameters
-        some_whole = same_arrival and {other.parameters, fit.parameters} == {SURVIVAL, WHOLE}
-        if other_arrival or some_whole:
+        same_losses = other.parameters == fit.parameters
+        other_losses = not same_losses and ALPHA not in (fit.parameters, other.parameters)
+        if other_losses if same_arrival else same_losses:
+            more, excess = len(other.parameters) - len(fit.parameters), _excess(other, fit)
+            if other_losses and not more:
+                excess /= _RIVALS_CAUTION
             # Akaike's weight: the chance that the other model is the right one.
-            more = len(other.parameters) - len(fit.parameters)
-            chance = 1 / (1 + math.exp(min(_excess(other, fit) / 2 + more, 100)))
+            chance = 1 / (1 + math.exp(min(excess / 2 + more, 100)))
             doubts.append(Doubt(other.tail.model, math.sqrt(chance)))
     return [doubt for doubt in doubts if doubt.weight > 0.01]
-
-
-def _loss(fit: Fit, candidates: list[Fit]) -> tuple[float, float]:
-    tail = fit.tail
-    fitted = [
-        other.tail.model.survival
-        for other in candidates
-        if other.parameters == SURVIVAL and other.tail.model.arrival == tail.model.arrival
-    ]
-    lows = np.arange(tail.end, len(tail.spectrum.events) + 1) if not fitted else tail.lows
-    lows = lows[: max(int(np.argmin(np.append(tail.expected_in(lows), 0) > 0)), 1)]
-    root = np.sqrt(tail.expected_in(lows))
-    level, shape = (tail.slope(parameter, lows) / root for parameter in SURVIVAL)
-    information = shape @ shape - (shape @ level) ** 2 / (level @ level)
-    return 1 - min(fitted, default=1), 1 / max(float(information), 1)

@@ -13,16 +13,17 @@ from hep_pileup._errors import DataError
 from hep_pileup._math.moments.series import Basis
 from hep_pileup._math.pileup import convolution, recursion
 from hep_pileup._math.pileup.convolution import convolve, polynomial
+from hep_pileup._math.pileup.crowding import Crowding
 from hep_pileup._types import Bools, Floats
 
 # "poisson", or the shares of 2, 3, ... collisions among the pileup events.
 Arrival: TypeAlias = Literal["poisson"] | tuple[float, ...]
 
 # The iteration stops at rounding, relative to each term's largest bin.
-_TOLERANCE = 1e-14
+TOLERANCE = 1e-14
 _MAX_ITERATIONS = 300
 # What other bins add to a replica's fluctuation is a few percent of it, and is found to this share.
-_RESPONSE_TOLERANCE = 0.05
+_RESPONSETOLERANCE = 0.05
 # Fourier transforms serve while N^order stays below this. Their rounding, which scales with it, is
 # then under a percent of any bin's fluctuation.
 _FOURIER_RANGE = 1e12
@@ -41,6 +42,9 @@ class Collisions:
         For each variable of the series, the chance that a further collision's particle is kept.
         None lets the particles fare as the tracks do. Unless it is 0 or 1, the variable must be a
         plain number of particles.
+    crowding, knee
+        The share of its tracks that a collision of the multiplicity `knee` has lost to `Crowding`.
+        A count survival then holds for an overlap with such a collision.
     """
 
     alpha: float
@@ -48,6 +52,8 @@ class Collisions:
     survival: float = 1.0
     whole: float = 0.0
     count_survival: tuple[float, ...] | None = None
+    crowding: float = 0.0
+    knee: int = 0
 
     @cached_property
     def among_pileup(self) -> tuple[float, ...]:
@@ -61,8 +67,20 @@ class Collisions:
 
     @property
     def mean_survival(self) -> float:
-        """The chance that a track is kept, over whole and thinned collisions."""
+        """The chance that a track is kept, over whole and thinned collisions, at the knee."""
+        return self._uncrowded_survival * self.crowded.survival_at_knee
+
+    @property
+    def _uncrowded_survival(self) -> float:
         return 1 - (1 - self.whole) * (1 - self.survival)
+
+    @property
+    def crowded(self) -> Crowding:
+        return Crowding(self.crowding, self.knee)
+
+    @property
+    def loses_tracks(self) -> bool:
+        return self.survival < 1 or self.crowding > 0
 
     def chances(self, counts: int) -> tuple[float, ...]:
         """`count_survival`, with its default filled in."""
@@ -85,27 +103,30 @@ class Collisions:
         """See `Model.pileup`."""
         if self.alpha == 0:
             return np.zeros_like(measured)
-        if self.survival == 1 and set(self.chances(series.variables)) == {1}:
+        if not self.loses_tracks and set(self.chances(series.variables)) == {1}:
             return np.asarray(recursion.solve(measured[None], self.shares, series, start)[0])
         true = self.iterate(measured, series, start=start)
         pileup = self.alpha * self.overlap(true, series, len(true))
         return np.asarray(recursion.as_measured_below(start, measured[None], pileup[None])[0])
 
-    def iterate(self, measured: Floats, series: Basis, *, start: int) -> Floats:
+    def iterate(
+        self, measured: Floats, series: Basis, *, start: int, share: float = TOLERANCE
+    ) -> Floats:
         """The sums of the single collisions, normalised as `measured` is.
 
         Thinning moves weight down in multiplicity, so no recursion exists. Each pass adds what the
-        solution so far leaves unexplained, which shrinks by a factor of alpha.
+        solution so far leaves unexplained, which shrinks by a factor of alpha. The last one adds
+        less than this `share` of each term's largest bin.
         """
         further = self._further(series, len(measured))
-        tolerance = _TOLERANCE * np.abs(measured).max(axis=0)
+        tolerance = share * np.abs(measured).max(axis=0)
         true = measured
         for _ in range(_MAX_ITERATIONS):
             previous = true
             pileup = self._overlap(true, further(true), series, len(true))
             true = measured + self.alpha * (true - pileup)
             true[:start] = recursion.with_count(measured[:start], true[:start, 0])
-            rounding = _TOLERANCE * self.alpha * np.abs(pileup).max(axis=0)
+            rounding = TOLERANCE * self.alpha * np.abs(pileup).max(axis=0)
             if (np.abs(true - previous) <= tolerance + rounding).all():
                 return true
         raise DataError(
@@ -123,7 +144,8 @@ class Collisions:
         """See `Model.response`.
 
         This is the first order in a replica's fluctuation. The second is smaller by the square root
-        of the number of all events.
+        of the number of all events. Crowding changes the little that pileup adds by a few percent,
+        and is left out.
         """
         if self.alpha == 0:
             return np.zeros_like
@@ -138,7 +160,7 @@ class Collisions:
         prepare = convolution.by_fourier if scale < _FOURIER_RANGE else convolution.directly
         as_first = prepare(added if thins else added + carrier, series)
         as_further = prepare(carrier, series) if thins else None
-        passes = math.ceil(math.log(_RESPONSE_TOLERANCE) / math.log(min(alpha, 0.9)))
+        passes = math.ceil(math.log(_RESPONSETOLERANCE) / math.log(min(alpha, 0.9)))
 
         def respond(replicas: Floats) -> Floats:
             change = replicas - measured
@@ -156,14 +178,19 @@ class Collisions:
         if len(self.among_pileup) > 1:
             one = np.pad(one, ((0, max(bins - len(one), 0)), (0, 0)))
             one = polynomial([0, *self.among_pileup], one, series)
-        return convolve(true, one, series, bins)
+        if not self.crowding:
+            return convolve(true, one, series, bins)
+        total, exposed = np.zeros((bins, series.size)), self.exposed(series.variables)
+        for survival, further, firsts, shares in self.crowded.steps(one, min(len(true), bins)):
+            kept = _keeping(series, *(1 - exposed * (1 - survival)))
+            first = true[firsts] * shares[:, None]
+            total[firsts.start :] += convolve(first, further @ kept, series, bins - firsts.start)
+        return total
 
     def _further(self, series: Basis, bins: int) -> Callable[[Floats], Floats]:
         """The function from the sums of single collisions to those of a further one."""
         in_whole, in_thinned = self.particle_chances(series.variables)
-        each = series.linear(np.eye(series.variables))
-        whole = series.substitution(series.bernoulli(each, in_whole), series)
-        thinned = series.substitution(series.bernoulli(each, in_thinned), series)
+        whole, thinned = _keeping(series, *in_whole), _keeping(series, *in_thinned)
         if self.survival == 1:
             return (lambda true: true) if (in_thinned == 1).all() else lambda true: true @ thinned
         matrix = thinning(bins, self.survival)
@@ -177,14 +204,33 @@ class Collisions:
         return further
 
     def particle_chances(self, counts: int) -> tuple[Floats, Floats]:
-        """The chance to keep a particle of a whole collision, and of a thinned one."""
-        chances = np.array(self.chances(counts))
+        """The chance to keep a particle of a whole collision, and of a thinned one, uncrowded."""
+        crowded = 1 - self.exposed(counts) * (1 - self.crowded.survival_at_knee)
+        chances = np.array(self.chances(counts)) / crowded
         # Particles that fare worse than the tracks do so in both kinds. Those that fare better can
         # do so only in the thinned ones, until a fitted chance passes 1.
-        in_whole = np.minimum(chances / self.mean_survival, np.maximum(chances, 1))
+        in_whole = np.minimum(chances / self._uncrowded_survival, np.maximum(chances, 1))
         if self.survival == 1:
             return chances, chances
         return in_whole, (chances - self.whole * in_whole) / (1 - self.whole)
+
+    def exposed(self, counts: int) -> Floats:
+        """The share of the tracks' loss to crowding that each count's particles suffer.
+
+        Particles that fare better than the tracks do so here first, as they do when an efficiency
+        has made up for the crowding.
+        """
+        if not self.crowding:
+            return np.zeros(counts)
+        missing = 1 - np.array(self.chances(counts)) / self._uncrowded_survival
+        return np.asarray(missing / (1 - self.crowded.survival_at_knee)).clip(0, 1)
+
+
+@lru_cache(maxsize=64)
+def _keeping(series: Basis, *chances: float) -> Floats:
+    """The matrix that keeps each particle of a count with that count's chance."""
+    each = series.linear(np.eye(series.variables))
+    return series.substitution(series.bernoulli(each, np.array(chances)), series)
 
 
 def _largest_count(measured: Floats, series: Basis) -> float:

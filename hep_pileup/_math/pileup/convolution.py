@@ -69,4 +69,6 @@ def fast_length(least: int) -> int:
 
 def resized(sums: Floats, bins: int) -> Floats:
     """Cut off, or filled up with empty bins."""
-    return np.pad(sums[:bins], ((0, max(bins - len(sums), 0)), (0, 0)))
+    result = np.zeros((bins, *sums.shape[1:]))
+    result[: len(sums)] = sums[:bins]
+    return result

@@ -5,6 +5,7 @@ count is a negative index, and the sums of counts are products of Fourier transf
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -39,9 +40,23 @@ def pileup_table(model: Collisions | Weights, measured: Floats) -> Floats:
         added = shares[-1] * one
         for share in shares[-2::-1]:
             added = transform(back((added + share) * one))
-        pileup = back(first * added)
+        both = _crowded(model, true, back(added), transform) if model.crowding else first * added
+        pileup = back(both)
         true = measured + model.alpha * (true - pileup)
     return np.asarray(model.alpha * pileup)
+
+
+def _crowded(
+    model: Collisions, true: Floats, added: Floats, transform: Callable[[Floats], np.ndarray]
+) -> np.ndarray:
+    """The transform of the overlap of `true` with what the further collisions have `added`."""
+    parts, exposed = 0, model.exposed(true.ndim - 1)
+    for survival, further, firsts, shares in model.crowded.steps(added, len(true)):
+        first = np.zeros_like(true)
+        first[firsts] = (true[firsts].T * shares).T
+        kept = _thinned(further, [1, *(1 - exposed * (1 - survival))])
+        parts += transform(first) * transform(kept)
+    return np.asarray(parts)
 
 
 def _further(model: Collisions, true: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hep_pileup._data.spectrum import Spectrum, tail_sums
 from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.tail import Tail, solve_tail
+from hep_pileup._math.pileup.tail import ROUGH, Tail, solve_tail
 from hep_pileup._types import Floats, Ints
 
 # The bound on the single collisions left in the tail, as a share of alpha's statistical error.
@@ -16,8 +16,6 @@ ALLOWED_BIAS = 0.12
 _TAIL_SHARE = 0.3
 # The edge of the single collisions lies within this most central share of them.
 _EDGE_SHARE = 0.05
-# While the start is looked for, alpha is fitted only to this share of its error.
-_ROUGH = 0.1
 
 
 def singles_end(
@@ -51,7 +49,7 @@ def singles_end(
 
 def _scan(spectrum: Spectrum, model: Collisions, end: int, stop: int, coarse: bool) -> int | None:
     while end < stop:
-        tail = solve_tail(spectrum, end, model, _ROUGH)
+        tail = solve_tail(spectrum, end, model, ROUGH)
         leftover = _leftover(tail) if tail else math.inf
         if tail and leftover < ALLOWED_BIAS and _is_pileup(tail):
             # If hardly any pileup reaches so far, the whole tail was taken for single collisions.

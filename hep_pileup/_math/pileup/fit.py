@@ -13,10 +13,11 @@ from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.edge import has_shoulder, singles_end
 from hep_pileup._math.pileup.edge_fit import early_end
 from hep_pileup._math.pileup.shape_fit import MIN_SURVIVAL, fit_shape
-from hep_pileup._math.pileup.tail import MAX_ALPHA, Tail, influence
+from hep_pileup._math.pileup.tail import MAX_ALPHA, PRECISION, Tail, influence
 from hep_pileup._types import Floats
 
 ALPHA, SURVIVAL, WHOLE = ("alpha",), ("alpha", "survival"), ("alpha", "survival", "whole")
+CROWDED, THINNED_AND_CROWDED = ("alpha", "crowding"), ("alpha", "survival", "crowding")
 # With fewer events in the tail a fitted survival is more noise than use. A test of it needs fewer.
 EVENTS_FOR_SHAPE, EVENTS_FOR_TEST = 100, 30
 # A better model moves the end of the single collisions down to no less than this share of it.
@@ -174,12 +175,13 @@ def fit_from(
     model: Collisions,
     parameters: tuple[str, ...],
     fewest: int = EVENTS_FOR_SHAPE,
+    precision: float = PRECISION,
 ) -> Fit | None:
     """The fit from `end` on. Under `fewest` events there leave the shape as `model` has it."""
     events = spectrum.above[min(end, len(spectrum.events))] / spectrum.weight_above(end)
     if end >= len(spectrum.events) - 3 or events < fewest:
         parameters = ALPHA
-    tail = fit_shape(spectrum, end, model, parameters)
+    tail = fit_shape(spectrum, end, model, parameters, precision)
     if tail is None:
         return None
     if parameters == WHOLE and (tail.model.survival == 1 or len(tail.lows) <= len(WHOLE)):

@@ -12,28 +12,41 @@ from hep_pileup._types import Floats
 
 # With a lower survival, or hardly any thinned collisions, the tail says nothing of them.
 MIN_SURVIVAL, MAX_WHOLE = 0.2, 0.95
-_BOUNDS = {"alpha": (1e-12, MAX_ALPHA), "survival": (MIN_SURVIVAL, 1.0), "whole": (0.0, MAX_WHOLE)}
+# With more, two central collisions would leave hardly more tracks than one.
+MAX_CROWDING = 0.2
+BOUNDS = {
+    "alpha": (1e-12, MAX_ALPHA),
+    "survival": (MIN_SURVIVAL, 1.0),
+    "whole": (0.0, MAX_WHOLE),
+    "crowding": (0.0, MAX_CROWDING),
+}
 # The longest step: the expectation is far from linear beyond it. Alpha moves in its logarithm.
-_REACH = {"alpha": 1.0, "survival": 0.1, "whole": 0.2}
+_REACH = {"alpha": 1.0, "survival": 0.1, "whole": 0.2, "crowding": 0.03}
 _MAX_STEPS, _MAX_HALVINGS = 60, 8
 
 
 def fit_shape(
-    spectrum: Spectrum, end: int, model: Collisions, parameters: Sequence[str]
+    spectrum: Spectrum,
+    end: int,
+    model: Collisions,
+    parameters: Sequence[str],
+    precision: float = PRECISION,
 ) -> Tail | None:
     """The tail of highest Poisson likelihood in `parameters`, starting from those of `model`.
 
     Alpha is the first parameter. This is Fisher's method of scoring, kept within the bounds.
     """
-    tail = solve_tail(spectrum, end, model)
+    tail = solve_tail(spectrum, end, model, precision)
     if tail is None and "survival" in parameters:
-        starts = (solve_tail(spectrum, end, replace(model, survival=p)) for p in (1, 0.8, 0.6))
+        starts = (
+            solve_tail(spectrum, end, replace(model, survival=p), precision) for p in (1, 0.8, 0.6)
+        )
         tail = next(filter(None, starts), None)
     if tail is None or len(parameters) == 1 or tail.model.alpha == 0:
         return tail
     for _ in range(_MAX_STEPS):
         step, gain = _scoring_step(tail, parameters)
-        better = _descend(tail, parameters, step) if gain > PRECISION**2 else None
+        better = _descend(tail, parameters, step) if gain > precision**2 else None
         if better is None:
             break
         tail = better
@@ -49,7 +62,7 @@ def _scoring_step(tail: Tail, parameters: Sequence[str]) -> tuple[Floats, float]
     root = np.sqrt(np.maximum(expected, 1e-6 * observed).clip(1e-30))
     design, residual = (slopes / root).T, (observed - expected) / root
     values = np.array([getattr(tail.model, parameter) for parameter in parameters])
-    low, high = np.array([_BOUNDS[parameter] for parameter in parameters]).T
+    low, high = np.array([BOUNDS[parameter] for parameter in parameters]).T
     free = np.ones(len(parameters), bool)
     while True:
         step = np.zeros(len(parameters))
@@ -69,12 +82,12 @@ def _descend(tail: Tail, parameters: Sequence[str], step: Floats) -> Tail | None
         for name, change in zip(parameters, step, strict=True):
             value = getattr(tail.model, name)
             value = value * np.exp(change) if name == "alpha" else value + change
-            moved[name] = float(np.clip(value, *_BOUNDS[name]))
+            moved[name] = float(np.clip(value, *BOUNDS[name]))
         trial = tail.under(replace(tail.model, **moved))  # type: ignore[arg-type]
         if not trial.misfit < tail.misfit:
             # The valley is narrow and curved, and alpha alone leads back to its floor.
             level = trial.observed / max(trial.expected[trial.end :].sum(), 1e-300)
-            alpha = float(np.clip(trial.model.alpha * level, *_BOUNDS["alpha"]))
+            alpha = float(np.clip(trial.model.alpha * level, *BOUNDS["alpha"]))
             trial = trial.under(replace(trial.model, alpha=alpha))
         if trial.misfit < tail.misfit:
             return trial

@@ -9,15 +9,18 @@ import numpy as np
 from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._math.chance import deviance
 from hep_pileup._math.pileup.collisions import Collisions, thinning
+from hep_pileup._math.pileup.convolution import resized
 from hep_pileup._types import Floats, Ints
 
 MAX_ALPHA = 0.6
 _LEAST_IN_BIN, _FULL_STEPS = 8, 25
 # The parameters that can be fitted, with the step of their numerical derivative.
-STEPS = {"alpha": 1e-5, "survival": -1e-5, "whole": 1e-5}
+STEPS = {"alpha": 1e-5, "survival": -1e-5, "whole": 1e-5, "crowding": 1e-5}
 # A fit has converged once its step is this share of the error.
 PRECISION = 1e-3
-# For a rougher fit. It leaves the numerical derivatives good to a part in a thousand.
+# That is enough while the start of the tail or the model is looked for.
+ROUGH = 0.1
+# For so rough a fit. It leaves the numerical derivatives good to a part in a thousand.
 _ROUGH_TOLERANCE = 1e-8
 
 
@@ -92,9 +95,9 @@ class Tail:
     def under(self, model: Collisions) -> "Tail":
         """Solve again for the single collisions below `end`, under other parameters."""
         end, alpha, singles = self.end, model.alpha, self.singles
-        measured = _resized(self.spectrum.events, end) / self.spectrum.total
+        measured = resized(self.spectrum.events, end) / self.spectrum.total
         for _ in range(300):
-            pileup = np.convolve(singles, _further(singles, model, end))[:end]
+            pileup = _overlap(singles, model, end)[:end]
             step = measured - (1 - alpha) * singles - alpha * pileup
             if not self.tolerance < np.abs(step).sum() < 10:
                 break
@@ -117,7 +120,7 @@ def solve_tail(
     """
     if not spectrum.events[:end].any():
         return None
-    below = _resized(spectrum.events, end) / spectrum.total
+    below = resized(spectrum.events, end) / spectrum.total
     model = replace(model, alpha=0.0)
     tail = Tail(spectrum, end, model, below, pileup_shape(below, model, len(spectrum.events) + 1))
     if precision > PRECISION:
@@ -159,8 +162,8 @@ def influence(tail: Tail, parameters: Sequence[str]) -> Floats:
     model, end, size, lows = tail.model, tail.end, len(tail.shape), tail.lows
 
     def mixture(model: Collisions) -> Floats:
-        shape = _resized(pileup_shape(tail.singles, model, size), size)
-        return model.alpha * shape + (1 - model.alpha) * _resized(tail.singles, size)
+        shape = resized(pileup_shape(tail.singles, model, size), size)
+        return model.alpha * shape + (1 - model.alpha) * resized(tail.singles, size)
 
     slopes = [(mixture(nudged(model, p)) - mixture(model)) / STEPS[p] for p in parameters]
     pull_back = _pull_back(tail)
@@ -188,12 +191,6 @@ def nudged(model: Collisions, parameter: str) -> Collisions:
     return replace(model, **{parameter: getattr(model, parameter) + STEPS[parameter]})
 
 
-def _resized(values: Floats, size: int) -> Floats:
-    resized = np.zeros(size)
-    resized[: len(values)] = values[:size]
-    return resized
-
-
 def _one_further(singles: Floats, model: Collisions) -> Floats:
     """The multiplicity that one further collision adds."""
     if model.survival == 1:
@@ -212,12 +209,24 @@ def _further(singles: Floats, model: Collisions, size: int) -> Floats:
     return added
 
 
+def _overlap(singles: Floats, model: Collisions, size: int) -> Floats:
+    """The multiplicity of pileup events, which is complete as far as `size`."""
+    added = _further(singles, model, size)
+    if not model.crowding:
+        return np.convolve(singles, added)
+    total = np.zeros(len(singles) + len(added) - 1)
+    for _, further, firsts, shares in model.crowded.steps(added, len(singles)):
+        part = np.convolve(singles[firsts] * shares, further)
+        total[firsts.start :][: len(part)] += part
+    return total
+
+
 def pileup_shape(singles: Floats, model: Collisions, size: int) -> Floats:
     """The distribution of pileup events. From `size` on it may be gathered in its last bin."""
     size = max(size, 2 * len(singles))
-    shape = np.convolve(singles, _further(singles, model, size))
+    shape = _overlap(singles, model, size)
     if len(shape) <= size:
-        return _resized(shape, size + 1)
+        return resized(shape, size + 1)
     mass = singles.sum()
     total = sum(share * mass**k for k, share in enumerate(model.among_pileup, 2))
     return np.append(shape[:size], max(total - shape[:size].sum(), shape[size:].sum()))
@@ -230,17 +239,24 @@ def _pull_back(tail: Tail) -> Callable[[Floats], Floats]:
     for k, share in reversed(list(enumerate(model.among_pileup, 1))):
         slope = np.convolve(slope, one)[:size] if slope.any() else slope
         slope[0] += k * share
-    as_first, as_further = _further(tail.singles, model, size), np.convolve(tail.singles, slope)
+    steps = list(model.crowded.steps(resized(_further(tail.singles, model, size), size), end))
 
     def gradient(score: Floats) -> Floats:
-        def correlate(kernel: Floats) -> Floats:
-            reach = len(kernel) + end - 1
-            return np.correlate(np.append(score, np.full(reach, score[-1]))[:reach], kernel)
-
-        further = correlate(as_further)
+        as_first, as_added = np.zeros(end), {}
+        for survival, further, firsts, shares in steps:
+            onward = score[firsts.start :]
+            as_first[firsts] += shares * _correlate(onward, further, len(shares))
+            as_added[survival] = _correlate(onward, tail.singles[firsts] * shares, size)
+        as_further = _correlate(model.crowded.pulled_back(as_added), slope, end)
         if model.survival < 1:
-            thinned = further @ thinning(end, model.survival)
-            further = model.whole * further + (1 - model.whole) * thinned
-        return model.alpha * (correlate(as_first) + further)
+            thinned = as_further @ thinning(end, model.survival)
+            as_further = model.whole * as_further + (1 - model.whole) * thinned
+        return model.alpha * (as_first + as_further)
 
     return gradient
+
+
+def _correlate(score: Floats, kernel: Floats, bins: int) -> Floats:
+    """The sum of `score` over `kernel`, moved up by each of `bins`. The last score goes on."""
+    reach = len(kernel) + bins - 1
+    return np.correlate(np.append(score, np.full(reach, score[-1]))[:reach], kernel)

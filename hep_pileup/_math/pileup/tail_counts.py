@@ -14,7 +14,7 @@ import numpy as np
 
 from hep_pileup._math.moments.series import Basis, basis
 from hep_pileup._math.moments.sums import MomentSums
-from hep_pileup._math.pileup.collisions import Collisions
+from hep_pileup._math.pileup.collisions import TOLERANCE, Collisions
 from hep_pileup._math.pileup.model import Model, Solution
 from hep_pileup._types import Floats, Ints
 
@@ -29,7 +29,9 @@ _LAST_EVENTS = 0.5
 # far from the pileup's. A tail of so many events can spare this share of them.
 _PLENTY, _LEFT_OUT = 1000, 0.2
 # A fitted count survival may leave [0, 1], but beyond this the model has no solution.
-_SURVIVAL_RANGE = (-1, 3)
+SURVIVAL_RANGE = (-1, 3)
+# The single collisions that predict the means need no more digits than this.
+_FOR_MEANS = 1e-8
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ class TailCounts:
         if not isinstance(model, Collisions):
             return np.asarray(lower.sums - lower.singles)
         # Above the end the solution holds only noise, which must not pile up in turn.
-        true = model.iterate(lower.measured[: self.end], series, start=solution.start)
+        measured, share = lower.measured[: self.end], _FOR_MEANS if order < 2 else TOLERANCE
+        true = model.iterate(measured, series, start=solution.start, share=share)
         return lower.centred(model.overlap(true, series, len(lower.sums)))
 
     @cached_property
@@ -115,7 +118,7 @@ class TailCounts:
             return None
         # The mean is nearly linear in the survival, so the secant method needs few steps.
         for _ in range(20):
-            chances.append(float(np.clip(chances[-1] - excess[-1] / slope, *_SURVIVAL_RANGE)))
+            chances.append(float(np.clip(chances[-1] - excess[-1] / slope, *SURVIVAL_RANGE)))
             shift = offsets(chances[-1])
             excess.append(float((moments.sums[bins, 1] - events * shift).sum()))
             residual = np.column_stack([-shift, np.ones(len(bins))])

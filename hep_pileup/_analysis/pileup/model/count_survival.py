@@ -1,7 +1,7 @@
 """What the counts in the tail say about the particles of the further collisions."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -15,8 +15,9 @@ from hep_pileup._math.pileup.choice import UNSEEN_VARIANCE, Choice, Doubt
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.fit import Fit
 from hep_pileup._math.pileup.model import Model, Solution
-from hep_pileup._math.pileup.shape_fit import MAX_WHOLE, MIN_SURVIVAL
-from hep_pileup._math.pileup.tail_counts import MAX_ORDER, TailCounts
+from hep_pileup._math.pileup.shape_fit import BOUNDS
+from hep_pileup._math.pileup.tail import STEPS
+from hep_pileup._math.pileup.tail_counts import MAX_ORDER, SURVIVAL_RANGE, TailCounts
 from hep_pileup._options.by_count import by_count
 
 # `--pileup auto` takes a count survival that lies this many errors below the tracks', or, because
@@ -42,6 +43,7 @@ class Count:
     given: float | None = None
     wanted: bool = False
     fitted: bool = False
+    _under: dict[Collisions, float] = field(default_factory=dict)
 
     @property
     def follows(self) -> bool:
@@ -52,7 +54,12 @@ class Count:
         """The count survival that the tail gives if the multiplicity follows `model`."""
         assert self.tail is not None
         assert self.estimate is not None
-        return (self.tail.fit_survival(model) or self.estimate)[0]
+        if model not in self._under:
+            self._under[model] = (self.tail.fit_survival(model) or self.estimate)[0]
+        return self._under[model]
+
+
+_ByMean = Callable[[Count, Collisions, float, float], float]
 
 
 @dataclass(frozen=True)
@@ -125,15 +132,20 @@ def fit_counts(tally: Tally, observables: Observables, solved: SolvedModel) -> C
     unsure = [chosen.refitted(other) for other in _one_error_off(solved.fit)]
     if not (choice := solved.choice):
         return CountFit(counts, chosen.refitted(model), unsure)
-    doubts = [Doubt(chosen.with_same_tail(doubt.model), doubt.weight) for doubt in choice.doubts]
+    doubts = [
+        Doubt(chosen.with_same_tail(doubt.model), doubt.weight)
+        for doubt in choice.doubts
+        if chosen.admits(doubt.model)
+    ]
     of_tracks, of_particles = chosen.thinning_doubts(choice), chosen.particle_doubts()
     # Lost tracks and lost particles are two explanations of one deficit, so each counts half.
     share = math.sqrt(0.5) if of_tracks and of_particles else 1
     doubts += [Doubt(doubt.model, share * doubt.weight) for doubt in of_tracks + of_particles]
+    doubts += chosen.crowding_doubts(choice)
     allowed = {
         model_name(fit): chosen.best_fit(fit.tail.model)
         for fit in choice.candidates
-        if choice.allows(fit)
+        if choice.allows(fit) and chosen.admits(fit.tail.model)
     }
     return CountFit(counts, chosen.refitted(model), unsure, doubts, allowed)
 
@@ -144,6 +156,11 @@ class _Survivals:
 
     counts: Sequence[Count]
     chosen: Collisions
+
+    def admits(self, model: Collisions) -> bool:
+        """Whether `model` can give the tail's means, with any count survival at all."""
+        needed = (self._estimate(count, model) for count in self.counts if count.estimate)
+        return model == self.chosen or not any(chance in SURVIVAL_RANGE for chance in needed)
 
     def refitted(self, model: Collisions) -> Collisions:
         """The fitted survivals are fitted again, and the others follow the tracks."""
@@ -187,24 +204,53 @@ class _Survivals:
 
         The particles are taken to survive no better than the tracks, so thinning lowers the means.
         """
-        if choice.loss is None:
+        if "survival" not in choice.could_hide:
             return []
         # Once particles are known to be missing, missing tracks are no far-fetched idea.
         share = 1 if any(count.fitted for count in self.counts) else UNSEEN_VARIANCE
-        loss = by_shape = math.sqrt(choice.loss[0] ** 2 + share * choice.loss[1])
-        if not (doubt := choice.thinned(loss)):
+        default = self.chosen.mean_survival
+
+        def by_mean(count: Count, model: Collisions, value: float, error: float) -> float:
+            # What a count survival would have to make up for.
+            effect = count.survival_under(model) - value + default - model.mean_survival
+            seen = math.sqrt(max(default - value, 0) ** 2 + share * error**2)
+            return seen / effect if effect > 0 else math.inf
+
+        doubt = self._hidden(choice, "survival", share, by_mean)
+        return [Doubt(self.refitted(doubt.model), doubt.weight)] if doubt else []
+
+    def crowding_doubts(self, choice: Choice) -> list[Doubt]:
+        """Crowding that spares the particles, if the tail holds more of them than can add up."""
+
+        def surplus(value: float, error: float) -> float:
+            return math.sqrt(max(max(value - 1, 0) ** 2 - UNSEEN_VARIANCE * error**2, 0))
+
+        def by_mean(count: Count, model: Collisions, value: float, error: float) -> float:
+            effect, seen = value - count.survival_under(model), surplus(value, error)
+            return seen / effect if seen and effect > 0 else math.inf
+
+        crowded = [c.name for c in self.counts if c.estimate and surplus(*c.estimate)]
+        if not (crowded and "crowding" in choice.could_hide):
             return []
-        tried = 1 - doubt.model.survival
-        for count in self.counts:
-            if count.estimate:
-                value, error = count.estimate
-                # What a count survival would have to make up for, for each unit of the loss.
-                rate = (count.survival_under(doubt.model) - value) / tried + 1
-                seen = math.sqrt(max(1 - value, 0) ** 2 + share * error**2)
-                loss = min(loss, seen / rate) if rate > 0 else loss
-        if loss < by_shape and not (doubt := choice.thinned(loss)):
+        if not (doubt := self._hidden(choice, "crowding", 1, by_mean)):
             return []
-        return [Doubt(self.refitted(doubt.model), doubt.weight)]
+        others = {c.name: self._estimate(c, doubt.model) for c in self.counts if c.estimate}
+        return [Doubt(self._with(doubt.model, others | dict.fromkeys(crowded, 1.0)), doubt.weight)]
+
+    def _hidden(self, choice: Choice, name: str, share: float, by_mean: _ByMean) -> Doubt | None:
+        """The loss that the tail's shape leaves open, with this `share` of its variance.
+
+        `by_mean` says what part of a model's loss a count's estimate and its error leave open.
+        """
+        seen, variance = choice.hidden(name)
+        by_shape = math.sqrt(seen**2 + share * variance)
+        if not (found := choice.with_loss(name, by_shape)):
+            return None
+        doubt, tried = found
+        parts = [by_mean(c, doubt.model, *c.estimate) for c in self.counts if c.estimate]
+        if (loss := tried * min(parts, default=math.inf)) < by_shape:
+            found = choice.with_loss(name, loss)
+        return found[0] if found else None
 
     def _estimate(self, count: Count, model: Collisions) -> float:
         assert count.estimate is not None
@@ -217,9 +263,9 @@ class _Survivals:
 
 
 def _calls_for_survival(counts: Sequence[Count], model: Collisions, fit: Fit | None) -> bool:
-    # The tail's mean says far more about the particles than its shape does, so a fitted survival
+    # The tail's mean says far more about the particles than its shape does, so a fitted loss
     # must not be taken for theirs.
-    if fit and "survival" in fit.parameters:
+    if fit and len(fit.parameters) > 1:
         return True
     for count in counts:
         if count.estimate:
@@ -237,15 +283,13 @@ def _one_error_off(fit: Fit | None) -> list[Collisions]:
     model, models = fit.tail.model, []
     values, vectors = np.linalg.eigh(fit.covariance[1:, 1:])
     for step in (vectors * np.sqrt(values.clip(0))).T:
-        # Towards a lower survival, which has room. Alpha hardly changes the tail's counts.
-        survival, whole = np.append(step, 0)[:2] * (-1 if step[0] > 0 else 1)
-        models.append(
-            replace(
-                model,
-                survival=max(model.survival + float(survival), MIN_SURVIVAL),
-                whole=min(max(model.whole + float(whole), 0), MAX_WHOLE),
-            )
-        )
+        # Towards a greater loss, which has room. Alpha hardly changes the tail's counts.
+        sign = 1 if step[0] * STEPS[fit.parameters[1]] >= 0 else -1
+        moved = {
+            name: float(np.clip(getattr(model, name) + sign * change, *BOUNDS[name]))
+            for name, change in zip(fit.parameters[1:], step, strict=True)
+        }
+        models.append(replace(model, **moved))  # type: ignore[arg-type]
     return models
 
 

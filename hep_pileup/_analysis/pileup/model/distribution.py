@@ -60,7 +60,7 @@ def _pileup(
             model = replace(model, count_survival=tuple(chances[weights != 0].tolist()))
             weights = weights[weights != 0]
         # Thinning brings collisions down from above the classes.
-        bins = bins if model.survival == 1 else recorded.bins
+        bins = recorded.bins if model.loses_tracks else bins
     lows = counts.min(axis=1).clip(max=0)
     sizes = [fast_length(math.ceil(_ROOM * size)) for size in counts.max(axis=1).clip(0) - lows + 1]
     if bins * math.prod(sizes) > MAX_TABLE:

@@ -1,5 +1,6 @@
 """Choose the pileup model, fit it if asked, and solve it for the multiplicity alone."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -75,11 +76,14 @@ class SolvedModel:
         model = self.model if isinstance(self.model, Collisions) else Collisions(self.singles.alpha)
         meta = pileup_meta(model.alpha, 0.0, survival=model.survival, whole=model.whole)
         if fit := self.fit:
+            if "crowding" in fit.parameters:
+                meta |= {"crowding": model.crowding, "crowding_mult": model.knee}
             meta |= {f"{name}_err": fit.error(name) for name in fit.parameters}
             meta |= {"alpha_sys": fit.drift, "alpha_upper_limit": fit.upper_limit}
             goodness = dict(zip(("deviance", "dof", "p_value"), fit.goodness, strict=True))
             meta["fit"] = {"tail_start": fit.tail.end, "tail_events": fit.tail.events, **goodness}
         if choice := self.choice:
+            meta["alpha_sys"] = math.hypot(choice.fit.drift, choice.alpha_doubt)
             models = [_candidate(each, choice) for each in choice.candidates]
             meta["choice"] = {"chosen": model_name(choice.fit), "models": models}
         return meta
@@ -108,6 +112,8 @@ def model_name(fit: Fit) -> str:
     kind = "whole" if model.survival == 1 else "thinned"
     if "survival" in fit.parameters:
         kind = "whole or else thinned" if "whole" in fit.parameters else "thinned"
+    if "crowding" in fit.parameters:
+        kind = "crowded" if kind == "whole" else f"{kind} and crowded"
     return f"{'two collisions' if model.arrival == PAIRS else arrival}, {kind}"
 
 
@@ -118,6 +124,7 @@ def _candidate(fit: Fit, choice: Choice) -> dict[str, object]:
         "alpha": model.alpha,
         "survival": model.survival,
         "whole": model.whole,
+        "crowding": model.crowding,
         "deviance": deviance,
         "dof": freedom,
         "allowed": choice.allows(fit),
