@@ -10,22 +10,24 @@ from hep_pileup._options.record import Context, Option, Options, option
 
 _GOLD = NUCLEI["Au"]
 _MASS_NUMBER, _RADIUS, _DIFFUSENESS = whole(1, 300), number(0, 15, "(]"), number(0, 2, "(]")
+_BETA = number(-0.6, 0.6, "[]")
 
 
 def _nucleus(written: str, context: Context) -> Nucleus:
     if written.capitalize() in NUCLEI:
         return NUCLEI[written.capitalize()]
-    if len(parts := written.split(":")) != len(Nucleus._fields):
+    checks = (_MASS_NUMBER, _RADIUS, _DIFFUSENESS, _BETA, _BETA)
+    if not 3 <= len(parts := written.split(":")) <= len(checks):
         raise UsageError(
             f"--nuclei: no nucleus {written!r}. Name one of {', '.join(NUCLEI)}, or give its mass "
-            "number, radius and diffuseness in fm, as in 129:5.36:0.59+Au."
+            "number, radius and diffuseness in fm, and beta2 and beta4 if it is deformed, as in "
+            "27:3.34:0.58:-0.448+Au."
         )
-    mass, radius, diffuseness = (
-        context._replace(flag=f"--nuclei: the {name.replace('_', ' ')}") for name in Nucleus._fields
+    mass, *shape = (
+        check(part, context._replace(flag=f"--nuclei: the {name.replace('_', ' ')}"))
+        for check, part, name in zip(checks, parts, Nucleus._fields, strict=False)
     )
-    return Nucleus(
-        _MASS_NUMBER(parts[0], mass), _RADIUS(parts[1], radius), _DIFFUSENESS(parts[2], diffuseness)
-    )
+    return Nucleus(int(mass), *shape)
 
 
 def _nuclei(given: object, context: Context) -> tuple[Nucleus, Nucleus]:
@@ -40,7 +42,7 @@ class NucleusOptions(Options):
 
     nuclei: tuple[Nucleus, Nucleus] | None = option(
         "A+B",
-        f"two of {', '.join(NUCLEI)} or MASS:RADIUS:DIFFUSENESS (default: Au+Au)",
+        f"two of {', '.join(NUCLEI)} or MASS:RADIUS:DIFFUSENESS[:BETA2[:BETA4]] (default: Au+Au)",
         optional(_nuclei),
     )
     mass_number: int = option(
@@ -54,7 +56,10 @@ class NucleusOptions(Options):
         "MB", "the nucleon cross section", number(1, 200, "[]"), default=33
     )
     glauber_events: int = option(
-        "N", "Glauber collisions to draw from", whole(100, 1e8), default=30_000
+        "N",
+        "Glauber collisions to draw from; a fit adds more",
+        whole(100, 1e8),
+        default=30_000,
     )
 
     def check_together(self) -> None:

@@ -1,5 +1,6 @@
 """The Glauber fit, on spectra that SciPy's distributions make of Glauber collisions."""
 
+import warnings
 from functools import cache
 
 import boost_histogram as bh
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 import uproot
 from scipy import stats
+from scipy.spatial.transform import Rotation
 
 import hep_pileup as hp
 from hep_pileup._analysis.sums.comb import comb_note
@@ -16,7 +18,7 @@ from hep_pileup._api.sample import tally_of
 from hep_pileup._data.cells import Cells
 from hep_pileup._data.nuclei import NUCLEI, Nucleus
 from hep_pileup._data.tally import PowerSums, Tally
-from hep_pileup._math.centrality.glauber import collide, glauber
+from hep_pileup._math.centrality.glauber import _deformed, collide, glauber, trials
 
 # A short spectrum of few collisions keeps the tests quick.
 MU, COLLISIONS = 0.3, 4000
@@ -163,6 +165,73 @@ def test_unequal_nuclei_against_a_closed_form():
     inelastic = 2 * np.pi * 0.1 * b @ (1 - (1 - 7 * thickness) ** 208)
     # The optical formula neglects the nucleon's size, which adds a few percent to the area.
     assert ncoll.mean() == pytest.approx(208 * 7 / inelastic, rel=0.1)
+
+
+def brute_force(nucleus, count, rng):
+    """The Npart and Ncoll of `count` trials at 42 mb, from nucleons drawn by rejection."""
+    mass, radius, diffuseness, beta2, beta4 = nucleus
+    points = rng.uniform(-1, 1, (300_000, 3)) * (1.3 * radius + 6 * diffuseness)
+    r = np.linalg.norm(points, axis=1)
+    c = points[:, 2] / r
+    shape = beta2 * 0.3154 * (3 * c**2 - 1) + beta4 * 0.1058 * (35 * c**4 - 30 * c**2 + 3)
+    points = points[rng.random(len(r)) * (1 + np.exp((r - radius * (1 + shape)) / diffuseness)) < 1]
+    turns = Rotation.random(2 * count, rng).as_matrix()[:, :, :2]
+    seen = rng.choice(points, (2 * count, mass)) @ turns @ [1, 1j]
+    first, second = seen.astype(np.complex64).reshape(2, count, mass)
+    second += (2.5 * radius + 10 * diffuseness) * np.sqrt(rng.random((count, 1)))
+    hits = np.abs(first[:, :, None] - second[:, None]) < np.sqrt(4.2 / np.pi)
+    npart, ncoll = hits.any(axis=1).sum(axis=1) + hits.any(axis=2).sum(axis=1), hits.sum((1, 2))
+    return npart[ncoll > 0], ncoll[ncoll > 0]
+
+
+def test_deformed_nuclei_against_brute_force():
+    cigar = Nucleus(30, 3.5, 0.3, 0.6, 0.2)
+    expected = brute_force(cigar, 20_000, np.random.default_rng(0))
+    found, round_ = (collide(10_000, each, each, 42.0) for each in (cigar, Nucleus(*cigar[:3])))
+    for mine, other, truth in zip(found, round_, expected, strict=True):
+        assert stats.ks_2samp(mine, truth).pvalue > 0.01 > stats.ks_2samp(other, truth).pvalue
+
+
+@pytest.mark.parametrize(
+    ("name", "radius"), [("O", 2.70), ("Zr", 4.35), ("Ru", 4.39), ("Xe", 4.78), ("U", 5.86)]
+)
+def test_nuclei_have_their_measured_charge_radius(name, radius):
+    draw = _deformed(NUCLEI[name], 2000, np.random.default_rng(0))
+    assert np.sqrt(3 * np.square(draw()).mean()) == pytest.approx(radius, rel=0.04)
+
+
+def test_collisions_that_the_fit_does_not_share():
+    rng = np.random.default_rng(0)
+    npart, ncoll = brute_force(Nucleus(30, 3.2, 0.5), 40_000, rng)
+    sources = 0.8 * npart + 0.2 * ncoll
+    mult = rng.negative_binomial(2 * np.tile(sources, 2), 2 / (2 + 3))
+    options = {"nuclei": "30:3.2:0.5", "cross_section": 42, "glauber_events": 5000}
+    result = hp.unfold(spectrum(np.bincount(mult)), alpha=0, glauber=True, **options)
+    assert result.meta["glauber"]["recorded"] == pytest.approx(1, abs=0.05)
+
+
+def test_even_weights_quieten_the_model():
+    found = trials(12_000, NUCLEI["O"], NUCLEI["O"], 42.0)
+    parts = [
+        type(found)(*each) for each in zip(*(np.array_split(c, 20) for c in found), strict=True)
+    ]
+    plain = [part.npart.mean() for part in parts]
+    even = [np.mean(part.npart * part.even_weights()) for part in parts]
+    assert np.mean(even) == pytest.approx(np.mean(plain), rel=0.03)
+    assert np.std(even) < 0.6 * np.std(plain)
+
+
+@pytest.mark.parametrize("hard_fraction", [0.4, 0.9])
+def test_a_parameter_at_its_limit(here, hard_fraction):
+    model = {"nuclei": "Ar+Sc", "glauber_events": 2000}
+    hp.simulate("events.root", events=5e5, alpha=0, mu=1.5, hard_fraction=hard_fraction, **model)
+    with warnings.catch_warnings(action="ignore"):
+        meta = hp.unfold("events.root", hist="measured", alpha=0, glauber=True, **model).meta
+    if hard_fraction < 0.5:
+        assert meta["glauber"]["hard_fraction"] == pytest.approx(hard_fraction, abs=0.1)
+        assert not meta["warnings"]
+    else:
+        assert any("ends at a limit: hard fraction = 0.5" in note for note in meta["warnings"])
 
 
 def test_spectra_that_the_model_cannot_fit():

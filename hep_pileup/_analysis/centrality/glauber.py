@@ -77,7 +77,7 @@ class GlauberCentrality:
         count = min(nuclei.glauber_events, _VARIED_COLLISIONS)
 
         def with_geometry(**factors: float) -> "GlauberFit":
-            geometry = glauber_search.geometry(nuclei, count, **factors)
+            geometry = glauber_search.geometry(nuclei, count, evened=fit.geometry.evened, **factors)
             return replace(fit, geometry=geometry).refitted()
 
         reference = with_geometry()
@@ -167,6 +167,14 @@ class GlauberCentrality:
                 f"{chi2:.0f} for {freedom} degrees of freedom, and the model is typically off by "
                 f"{fit.deviation:.1%}. The percentages and Npart may be further off than their "
                 f"errors. {glauber_search.ADVICE}"
+            )
+        if held := fit.held_back:
+            values = fit.parameters._asdict()
+            listing = " and ".join(f"{key.replace('_', ' ')} = {values[key]:.2g}" for key in held)
+            yield Note(
+                f"The Glauber fit ends at a limit: {listing}. The cross section is then not "
+                "fitted freely, and the edges and Npart of the peripheral classes can be off by "
+                f"10% or more. {glauber_search.ADVICE}"
             )
         if self._recorded_share > _TOO_MUCH:
             yield Note(

@@ -1,14 +1,14 @@
 """Choose the range of the Glauber fit, make it, and refuse a distribution that it cannot fit."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hep_pileup._analysis.pileup.singles import Singles
-from hep_pileup._data.nuclei import Nucleus
 from hep_pileup._data.spectrum import tail_sums
 from hep_pileup._errors import DataError
-from hep_pileup._math.centrality.glauber import collide
+from hep_pileup._math.centrality.glauber import trials
 from hep_pileup._math.centrality.sources import Geometry
 from hep_pileup._options.glauber import NucleusOptions
 from hep_pileup._types import Floats
@@ -26,6 +26,9 @@ _SEARCHES, _SETTLED = 3, 0.05
 # The fit ends where this many single collisions are left, or this share of them.
 _LAST_EVENTS, _LAST_SHARE = 30, 1e-5
 _FEWEST_BINS, _FEWEST_EVENTS = 10, 1000
+# The fit takes the model's own fluctuations for a signal, and extrapolates them to the peripheral
+# collisions. So it draws this many times the collisions asked for, until they are plenty.
+_MORE, _PLENTY = 7, 200_000
 # Probabilities are weighted as if they came from this many events.
 _NOMINAL_EVENTS = 1e6
 # A model that is typically further from the data says nothing about them.
@@ -38,14 +41,23 @@ ADVICE = (
 
 
 def geometry(
-    options: NucleusOptions, count: int, *, cross_section: float = 1, surface: float = 1
+    options: NucleusOptions,
+    count: int,
+    *,
+    evened: bool,
+    cross_section: float = 1,
+    surface: float = 1,
 ) -> Geometry:
     """The first `count` collisions, with factors on the cross section and the diffuseness."""
-    pair = (Nucleus(mass, radius, surface * width) for mass, radius, width in options.pair)
+    pair = (each._replace(diffuseness=surface * each.diffuseness) for each in options.pair)
     # The nominal ones are known in full already.
-    made = options.glauber_events if cross_section == surface == 1 else count
-    npart, ncoll = collide(made, *pair, cross_section * options.cross_section)
-    return Geometry.of(npart[:count], ncoll[:count])
+    made = _drawn(options) if cross_section == surface == 1 else count
+    found = trials(made, *pair, cross_section * options.cross_section)
+    return Geometry.of(found.first(count), evened=evened)
+
+
+def _drawn(options: NucleusOptions) -> int:
+    return max(options.glauber_events, min(_MORE * options.glauber_events, _PLENTY))
 
 
 def knee(singles: Singles) -> int:
@@ -88,7 +100,7 @@ def find_fit(
 
     An earlier fit `near` the solution shortens the search.
     """
-    from hep_pileup._math.centrality.glauber_fit import first_guess, fit_glauber
+    from hep_pileup._math.centrality.glauber_fit import fit_glauber
     from hep_pileup._math.centrality.turn_on import plateau_start
 
     lowest, first, highest = (
@@ -96,8 +108,7 @@ def find_fit(
     )
     first = near.start if near else first
     bins = window(singles, first if start is None else start)
-    near = near or first_guess(geometry(nuclei, nuclei.glauber_events), bins, knee(singles))
-    fit = fit_glauber(near, bins)
+    fit = fit_glauber(near, bins) if near else _first_fit(singles, nuclei, bins)
     for _ in range(_SEARCHES if start is None else 0):
         curve = trigger_curve(fit, singles, counted)[: fit.start + 1]
         plateau = min(max(plateau_start(curve), lowest), highest)
@@ -105,6 +116,18 @@ def find_fit(
             break
         fit = fit_glauber(fit, window(singles, plateau))
     _check(fit, singles)
+    return fit
+
+
+def _first_fit(singles: Singles, nuclei: NucleusOptions, bins: "Window") -> "GlauberFit":
+    from hep_pileup._math.centrality.glauber_fit import first_guess, fit_glauber, needed_of
+
+    evened = geometry(nuclei, _drawn(nuclei), evened=True)
+    plain = geometry(nuclei, nuclei.glauber_events, evened=False)
+    fit = fit_glauber(first_guess(evened, bins, knee(singles)), bins)
+    # What `simulate` makes holds the very fluctuations of the plain collisions.
+    if needed_of(fit, other := replace(fit, geometry=plain).refitted()) is other:
+        return fit_glauber(other, bins)
     return fit
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import optimize, special
 
 from hep_pileup._math.centrality.sources import Geometry, Parameters, Prediction, count_sources
-from hep_pileup._types import Floats, Ints
+from hep_pileup._types import Bools, Floats, Ints
 
 # The fit moves a point of four coordinates, in which the model is nearly linear: the logarithm of
 # the mean multiplicity of the most crowded collision, 1 / k, the hard fraction and the track loss.
 # Measured hard fractions stay well below their limit here, beyond which a large loss can hide a
 # wrong cross section. Beyond a loss of one half, more sources would give fewer tracks.
-_LOWER, _UPPER = np.array([0, 1e-3, 0, 0]), np.array([12, 100, 0.3, 0.45])
+_LOWER, _UPPER = np.array([0, 1e-3, 0, 0]), np.array([12, 100, 0.5, 0.45])
 # The minimiser stops just short of a limit.
 _NEAR_LIMIT = 1.01
 _STEP = 1e-4
@@ -22,7 +22,7 @@ _STEP = 1e-4
 _BINS = 80
 # The loss and the hard fraction can nearly stand in for each other, and freeing both costs much
 # precision. So the loss stays at 0 unless it is needed by this many standard deviations.
-_LOSS_NEEDED = 3
+_NEEDED = 3
 # A replica starts so close to its solution that this many steps with fixed slopes reach it.
 _REPLICA_STEPS = 3
 
@@ -86,6 +86,19 @@ class GlauberFit:
         }
         return [name for name, at_limit in reached.items() if at_limit]
 
+    @property
+    def held_back(self) -> list[str]:
+        """The parameters whose limit spoils the fit.
+
+        Poisson sources and a hard fraction of 0 are fair values, unless the data clearly want more.
+        """
+        chi2, freedom, _ = self.goodness
+        gain = chi2 - self._goodness(np.ones(len(self.point), bool))[0]
+        names = set(self.at_limit) - {"k"}
+        if gain > _NEEDED**2 * max(chi2 / freedom, 1):
+            names |= {*self.at_limit, *["hard_fraction"] * bool(self.point[2] <= _STEP)}
+        return sorted(names)
+
     def predict(self, bins: int) -> Prediction:
         return Prediction(self.geometry, self.parameters, bins)
 
@@ -117,11 +130,14 @@ class GlauberFit:
         The model rests on a limited number of collisions, whose fluctuations move neighbouring
         bins together. They count here, as do those of the data.
         """
+        return self._goodness((self.point > _LOWER + _STEP) & (self.point < _UPPER - _STEP))
+
+    def _goodness(self, fitted: Bools) -> tuple[float, int, float]:
         errors, model = np.sqrt(self.window.variances), self._prediction
         by_node = self.total * _add_up(model.by_node, self.window.edges) / errors[:, None]
         of_model = by_node * model.node_shares @ by_node.T / self.geometry.repeats.sum()
         root = np.linalg.cholesky(np.eye(len(errors)) + of_model)
-        inside = ((self.point > _LOWER + _STEP) & (self.point < _UPPER - _STEP))[: self.free]
+        inside = fitted[: self.free]
         directions = np.column_stack([self._shares / errors * self.total, self._slopes[:, inside]])
         slopes, pulls = np.linalg.solve(root, directions), np.linalg.solve(root, self.pulls)
         left = pulls - slopes @ np.linalg.lstsq(slopes, pulls)[0]
@@ -195,8 +211,13 @@ def fit_glauber(near: GlauberFit, window: Window) -> GlauberFit:
     near = replace(near, window=window)
     plain = near.with_loss(fitted=False)
     lossy = near.refitted() if near.fits_loss else plain.with_loss(fitted=True)
-    noise = max(lossy.misfit / len(window.singles), 1)
-    return lossy if plain.misfit - lossy.misfit > _LOSS_NEEDED**2 * noise else plain
+    return needed_of(plain, lossy)
+
+
+def needed_of(usual: GlauberFit, other: GlauberFit) -> GlauberFit:
+    """`other`, if it fits clearly better."""
+    noise = max(other.misfit / len(other.window.singles), 1)
+    return other if usual.misfit - other.misfit > _NEEDED**2 * noise else usual
 
 
 def _add_up(values: Floats, edges: Ints) -> Floats:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hep_pileup._math.centrality.glauber import Trials
 from hep_pileup._math.chance import count_distribution
 from hep_pileup._types import Floats, Ints
 
@@ -34,17 +35,24 @@ class Parameters(NamedTuple):
 
 @dataclass(frozen=True)
 class Geometry:
-    """The different outcomes of Glauber collisions, and how often each occurred."""
+    """The different outcomes of Glauber collisions, and how often each occurred.
+
+    `evened` says that they were weighted to an even spread of impact parameters.
+    """
 
     npart: Ints
     ncoll: Ints
     repeats: Floats
+    evened: bool
 
     @classmethod
-    def of(cls, npart: Ints, ncoll: Ints) -> "Geometry":
-        span = int(ncoll.max()) + 1
-        outcomes, repeats = np.unique(npart * span + ncoll, return_counts=True)
-        return cls(outcomes // span, outcomes % span, repeats.astype(float))
+    def of(cls, trials: Trials, *, evened: bool) -> "Geometry":
+        span, collided = int(trials.ncoll.max()) + 1, trials.ncoll > 0
+        outcomes, index = np.unique(
+            (trials.npart * span + trials.ncoll)[collided], return_inverse=True
+        )
+        repeats = np.bincount(index, trials.even_weights()[collided] if evened else None)
+        return cls(outcomes // span, outcomes % span, repeats.astype(float), evened)
 
 
 @dataclass(frozen=True)
