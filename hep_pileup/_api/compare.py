@@ -8,7 +8,7 @@ from hep_pileup._api.keywords import takes
 from hep_pileup._api.result import Result
 from hep_pileup._api.several import read_several
 from hep_pileup._data.labelled import protected_files
-from hep_pileup._errors import UsageError
+from hep_pileup._errors import UsageError, warn
 from hep_pileup._formats.atomic import atomic
 from hep_pileup._formats.readers import READERS
 from hep_pileup._formats.results.comparison import make_comparison, write_csv
@@ -45,6 +45,8 @@ def compare(
     style = StyleOptions.parse(keywords, READERS).style
     results = read_several(inputs, "compare", keywords)
     comparison = make_comparison(results, options)
+    if comparison.mixed:
+        warn(comparison.mixed)
     with atomic(output, force=force, inputs=protected_files(results)) as temporary:
         if suffix == ".csv":
             write_csv(comparison, temporary)

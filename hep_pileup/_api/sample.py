@@ -4,6 +4,7 @@ import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
+from hep_pileup._analysis.input_checks import with_checks
 from hep_pileup._api.keywords import takes
 from hep_pileup._data.limits import MAX_CELLS
 from hep_pileup._data.tally import Tally, describe, files_behind, variation
@@ -117,7 +118,10 @@ def read_inputs(inputs: object, options: InputOptions, *, counts: bool = True) -
         inputs = [tally_of(item) if isinstance(item, Sample) else item for item in inputs]
     elif isinstance(inputs, Sample):
         inputs = tally_of(inputs)
-    return load_tally(inputs, options, counts=counts)
+    loaded = load_tally(inputs, options, counts=counts)
+    tally = with_checks(loaded)
+    warn(*(note for note in tally.warnings if note not in loaded.warnings))
+    return tally
 
 
 def warn_if_nominal(inputs: object, wanted: str | None) -> None:

@@ -61,6 +61,7 @@ class Extrapolation(TypedDict):
     events: list[float]
     coefficients: list[float]
     inputs: list[list[str]]
+    fills: NotRequired[list[Json]]
     linearity: ChiSquare | None
 
 
@@ -83,6 +84,8 @@ class Nucleus(TypedDict):
     mass_number: int
     radius: float
     diffuseness: float
+    beta2: NotRequired[float]
+    beta4: NotRequired[float]
 
 
 class Glauber(TypedDict):

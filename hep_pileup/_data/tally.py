@@ -81,6 +81,8 @@ class Tally:
         Tallies of the same events under other settings. They list no inputs of their own.
     plane
         The same events by a fast multiplicity too, if there is one.
+    before_cut
+        After a fill with a cut: unweighted events by multiplicity, and by whether they passed.
     """
 
     names: tuple[str, ...]
@@ -94,6 +96,7 @@ class Tally:
     sources: tuple[str, ...] = ()
     variations: dict[str, "Tally"] = field(default_factory=dict)
     plane: Plane | None = None
+    before_cut: Cells | None = None
 
     def __add__(self, other: "Tally") -> "Tally":
         self._check_alike(other)
@@ -114,6 +117,7 @@ class Tally:
                 "before it, and added to them all the same."
             )
             notes.append(note)
+        with_cut = [part.before_cut for part in (self, other) if part.before_cut]
         return Tally(
             names=self.names,
             cells=cells,
@@ -126,6 +130,7 @@ class Tally:
             sources=self.sources + other.sources,
             variations={name: v + other.variations[name] for name, v in self.variations.items()},
             plane=self.plane and other.plane and self.plane + other.plane,
+            before_cut=Cells.join(with_cut) if with_cut else None,
         )
 
     def _check_alike(self, other: "Tally") -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 
+from hep_pileup._analysis.input_checks import with_checks
 from hep_pileup._cores import available_cores
 from hep_pileup._data.ledger import Ledger, Stamp
 from hep_pileup._data.limits import check_cells
@@ -115,7 +116,7 @@ def _finish(
     """Check each tally as a whole, and attach its settings and all warnings."""
     doubts = [doubt for selection in plan.values() for doubt in selection.doubts]
     notes = without_secrets([*doubts, *sorted(tally.warnings), *notes])
-    tally = replace(tally, warnings=tuple(dict.fromkeys(notes)))
+    tally = with_checks(replace(tally, warnings=tuple(notes)))
     # First, because a doubt can be the reason why no event passes.
     warn(*tally.warnings)
     for name, selection in plan.items():

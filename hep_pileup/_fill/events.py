@@ -19,6 +19,7 @@ from hep_pileup._expression.evaluate import Scope, Terms
 from hep_pileup._expression.functions import truth
 from hep_pileup._expression.nodes import Call, Node, walk
 from hep_pileup._expression.resolve import Names, is_difference, summand
+from hep_pileup._fill.before_cut import BeforeCut
 from hep_pileup._fill.counting import Counter
 from hep_pileup._fill.plan import NOMINAL, Expression, Selection
 from hep_pileup._fill.random_use import check_random
@@ -86,6 +87,7 @@ class _Filler:
         self._counter = Counter(1 + bool(selection.fast_mult) + len(counts), weighted=weighted)
         self._tracks = TrackSums(len(counts), selection.order) if selection.efficiencies else None
         self._signed: set[str] = set()
+        self._before_cut: BeforeCut | None = None
         if not source.entries:
             return  # An empty tree often has no branches.
         for expression in selection.expressions:
@@ -94,6 +96,8 @@ class _Filler:
         if SEED in self.names.counters:
             nodes = [expression.node for expression in selection.expressions]
             self.names.doubts += check_random(nodes, self.names.definitions)
+        if cut := selection.cut:
+            self._before_cut = BeforeCut(cut.node, selection.mult.node, self.names.definitions)
         self._signed = {n for n in counts if is_difference(counts[n].node, self.names.definitions)}
 
     def add(self, scope: Scope, start: int) -> None:
@@ -102,7 +106,7 @@ class _Filler:
         if selection.run_number:
             self._drop_bad_runs(self._finite(scope, selection.run_number))
         if selection.cut:
-            self._keep(self._passed(scope, selection.cut))
+            self._apply_cut(scope, selection.cut)
         size = scope.size if self._kept is None else len(self._kept)
         if not size:
             return
@@ -135,9 +139,9 @@ class _Filler:
         if self.selection.fast_mult:
             cells, plane = without_rows(cells), Plane.of(cells, placed)
         check_cells(cells, self.selection.roles, self._label, partial=True)
-        return Tally(
-            tuple(self.selection.counts), cells, sums, frozenset(self._signed), plane=plane
-        )
+        names, signed = tuple(self.selection.counts), frozenset(self._signed)
+        before_cut = self._before_cut.cells() if self._before_cut else None
+        return Tally(names, cells, sums, signed, plane=plane, before_cut=before_cut)
 
     def _count_waiting(self) -> None:
         waiting, self._waiting = self._waiting, []
@@ -154,6 +158,13 @@ class _Filler:
         found, events = np.unique(runs[bad].astype(np.int64), return_counts=True)
         self.removed.update(dict(zip(found.tolist(), events.tolist(), strict=True)))
         self._keep(~bad)
+
+    def _apply_cut(self, scope: Scope, cut: Expression) -> None:
+        assert self._before_cut is not None
+        offered, passed = self._kept, self._passed(scope, cut)
+        self._keep(passed)
+        with self._about(self.selection.mult):
+            self._before_cut.add(scope, passed, offered)
 
     def _passed(self, scope: Scope, cut: Expression) -> Array:
         values = self._finite(scope, cut)

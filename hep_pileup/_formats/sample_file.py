@@ -88,6 +88,9 @@ def _write_part(file: Any, tally: Tally, folder: str) -> Json:
             mult, rows = np.divmod(placed.places.astype(np.int32), ROWS)
             columns = {"mult": mult, "fast_row": rows, "sums": placed.sums}
             write_table(file, folder + "plane/sums", columns, "Per-event sums")
+    if tally.before_cut:
+        with_pass = [names[0], "passed"]
+        _write_cells(file, tally.before_cut, with_pass, folder + "before_cut/", MAX_CELLS)
     if sums:
         upper = sums.products[:, *np.triu_indices(sums.products.shape[1])]
         for name, table2d in (("sums", sums.sums), ("products", upper)):
@@ -229,4 +232,8 @@ def _read_part(
                 "instead."
             )
     signed = frozenset(name for record in records for name in record["signed"])
-    return Tally(names, cells, sums, signed, first["settings"], plane=plane)
+    before_cut = _read_cells(directory, path, folder + "before_cut/", 2)
+    return Tally(
+        names, cells, sums, signed, first["settings"], plane=plane,
+        before_cut=before_cut if before_cut.weights.size else None,
+    )  # fmt: skip

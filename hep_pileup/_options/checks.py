@@ -11,6 +11,8 @@ from hep_pileup._errors import UsageError
 from hep_pileup._options.record import Check, Context
 
 _T = TypeVar("_T")
+# Far above any real use. A request beyond them is a slip, and would run for days.
+MAX_REPLICAS, MAX_WINDOWS, MAX_SIMULATED = 1_000_000, 200, 10**11
 
 # One value, "NAME=value", several of those, or a mapping from names to values.
 Named: TypeAlias = str | Iterable[str] | Mapping[str, object]

@@ -4,7 +4,15 @@ from collections.abc import Sequence
 from typing import TypedDict
 
 from hep_pileup._errors import UsageError
-from hep_pileup._options.checks import as_list, comma_separated, number, optional, switch, whole
+from hep_pileup._options.checks import (
+    MAX_REPLICAS,
+    as_list,
+    comma_separated,
+    number,
+    optional,
+    switch,
+    whole,
+)
 from hep_pileup._options.record import Context, Options, option
 
 
@@ -13,7 +21,9 @@ def _groups(given: object, context: Context) -> tuple[tuple[str, ...], ...]:
 
 
 class ErrorOptions(Options):
-    replicas: int = option("N", "bootstrap replicas; 0 skips errors", whole(), default=500)
+    replicas: int = option(
+        "N", "bootstrap replicas; 0 skips errors", whole(0, MAX_REPLICAS), default=500
+    )
     seed: int = option("S", "the seed of the bootstrap", whole(), default=0)
     systematics: bool = option(None, "add systematic errors", switch, default=False)
     alpha_variation: float | None = option(

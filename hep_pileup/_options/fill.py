@@ -6,10 +6,12 @@ import math
 import os
 import re
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import TYPE_CHECKING, NamedTuple, Required, TypeAlias, TypedDict
 
 from hep_pileup._errors import UsageError, suggest
 from hep_pileup._options.checks import (
+    MAX_WINDOWS,
     Entries,
     Named,
     Numbers,
@@ -169,7 +171,14 @@ def _scan(given: object, context: Context) -> Scan:
         listed = listed.replace("\N{MINUS SIGN}", "-").strip("[] ").split(",")
     flag = f"Each value of {context.flag} {name}"
     items = listed if isinstance(listed, Iterable) else [listed]
-    values = tuple(as_number(item, flag, -math.inf, math.inf, "()") for item in items)
+    values = tuple(
+        as_number(item, flag, -math.inf, math.inf, "()") for item in islice(items, MAX_WINDOWS + 1)
+    )
+    if len(values) > MAX_WINDOWS:
+        raise UsageError(
+            f"{context.flag} {name} takes at most {MAX_WINDOWS} values, since each is a whole "
+            "analysis. Split the scan."
+        )
     if not values or len(set(values)) < len(values):
         raise UsageError(f"{context.flag} {name} needs one value or more, and none of them twice.")
     return Scan(name, values)

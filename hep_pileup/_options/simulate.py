@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal, TypedDict
 
 from hep_pileup._errors import UsageError
 from hep_pileup._options.checks import (
+    MAX_SIMULATED,
     Entries,
     Named,
     as_given,
@@ -28,7 +29,7 @@ _TRACK_PLATEAU, _MATCHED = 0.9, 0.6
 class BeamOptions(Options):
     """How many events there are, how their collisions overlap, and which are recorded."""
 
-    events: int = option("N", "events to generate", whole(1), default=1_000_000)
+    events: int = option("N", "events to generate", whole(1, MAX_SIMULATED), default=1_000_000)
     alpha: float = option("A", "the fraction that are pileup", number(0, 1), default=0.05)
     seed: int = option("S", "the random seed", whole(), default=0)
     collisions: Literal["poisson"] | tuple[float, ...] = option(

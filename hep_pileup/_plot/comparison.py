@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 
 from hep_pileup._formats.results import names
 from hep_pileup._formats.results.comparison import Comparison
+from hep_pileup._formats.results.selection import analysed, aspect
 from hep_pileup._formats.results.summary import summary, verdict
 from hep_pileup._plot import values
 from hep_pileup._plot.document import Block, Chart, Heading, Table, Text, grids, write_html
@@ -29,9 +30,7 @@ def write_comparison(compared: Comparison, path: Path, *, as_pdf: bool, style: s
 def _blocks(compared: Comparison) -> Iterator[Block]:
     results, main = compared.results, names.headline(compared.values)
     has_npart = all("npart" in each.result.by_centrality for each in results)
-    for each in results:
-        level, said = verdict(each.result.meta)
-        yield Text([f"{each.label}: {said}"], level)
+    yield from _verdicts(compared)
 
     def draw_main(axes: list["Axes"]) -> None:
         axis: _Axis = "npart" if has_npart else "centrality"
@@ -55,6 +54,18 @@ def _blocks(compared: Comparison) -> Iterator[Block]:
         yield from (Heading(each.label), Text(summary(each.result.meta)))
 
 
+def _verdicts(compared: Comparison) -> Iterator[Block]:
+    """What differs between the results, and how far each can be trusted."""
+    if mixed := compared.mixed:
+        yield Text([mixed], "warning")
+    if differences := compared.differences:
+        lines = [f"{aspect(key)}: {text}" for key, text in differences.items()]
+        yield Text(["The analyses differ in", *lines], "unsure")
+    for each in compared.results:
+        level, said = verdict(each.result.meta)
+        yield Text([f"{each.label}: {said}"], "unsure" if mixed and level == "good" else level)
+
+
 def _tables(compared: Comparison) -> Iterator[Block]:
     results = [each.result for each in compared.results]
     for name in compared.values:
@@ -70,10 +81,12 @@ def _overlay(
     compared: Comparison, name: str, against: _Axis, ax: "Axes", legend: bool, caption: bool = False
 ) -> None:
     for each in compared.results:
+        label = each.label
+        if "observable" in compared.differences:
+            label += f" ({analysed(each.result.meta)['observable']})"
         values.by_centrality(
-            each.result, name, ax=ax, against=against, label=each.label, caption=caption,
-            legend=legend,
-        )  # fmt: skip
+            each.result, name, ax=ax, against=against, label=label, caption=caption, legend=legend
+        )
 
 
 def _across(

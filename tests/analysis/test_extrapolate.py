@@ -141,6 +141,8 @@ def test_one_file_cut_by_rate_with_a_variation():
     twice = hp.extrapolate(samples, variation="twice", **options).by_centrality
     np.testing.assert_allclose(twice["C2"], 4 * table.by_centrality["C2"])
     np.testing.assert_allclose(table.by_centrality["C1_sys_cut_twice"], table.by_centrality["C1"])
+    assert "cut: rate == 1 in sample 1; rate == 4 in sample 2" in repr(table)
+    assert "counts: N = n\n" in repr(table)
 
 
 def test_given_rates_that_the_multiplicities_do_not_bear_out():

@@ -218,3 +218,20 @@ def test_no_systematics_switches_off_the_variations_of_a_config(events, cli, her
     (here / "a.toml").write_text("systematics = true\nalpha-variation = 0.2\n")
     status, output, _ = cli(*RUN, "--config", "a.toml", "--no-systematics", "--json")
     assert (status, json.loads(output)["systematics"]) == (0, {})
+
+
+@pytest.mark.parametrize(
+    ("words", "limit"),
+    [
+        ("correct events.root --alpha 0 --replicas 1e9", "to 1000000,"),
+        ("simulate --events 1e15", "to 100000000000,"),
+        (
+            f"fill events.root --mult m --count a --define a=0 --scan a={list(range(1000))}",
+            "at most 200 values",
+        ),
+    ],
+)
+def test_endless_requests_are_refused_before_any_work(cli, words, limit):
+    status, _, errors = cli(*words.replace(", ", ",").split(), "-o", "out.root")
+    assert status == 2
+    assert limit in errors

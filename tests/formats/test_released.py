@@ -33,7 +33,8 @@ def fill(kind):
         return hp.fill(EVENTS, mult="m", count=counts, scan="least=1,0", order=2)
     options = {"track_efficiency": "p=0.8", "order": 2, "variations": {"low": {"cut": "m < 4"}}}
     options |= {"fast_mult": "9 * m + Length$(q)"} if kind == "plane" else {}
-    return hp.fill(EVENTS, mult="m", count=counts, **options)
+    with pytest.warns(hp.PileupWarning, match="variation 'low' passes fewer events"):
+        return hp.fill(EVENTS, mult="m", count=counts, **options)
 
 
 def plane_of(sample):
@@ -49,7 +50,8 @@ def plane_of(sample):
 def test_filled(kind, version):
     old, new = hp.Sample.read(RELEASED / f"filled_{kind}_v{version}.root"), fill(kind)
     assert cells(old) == cells(new)
-    assert old.meta == new.meta
+    # Those files lack the events before the cut, which the warning about it needs.
+    assert old.meta == new.meta | {"warnings": [w for w in new.meta["warnings"] if "cut" not in w]}
     assert plane_of(old) == plane_of(new)
     assert [cells(v) for v in old.variations.values()] == [
         cells(v) for v in new.variations.values()

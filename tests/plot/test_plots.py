@@ -4,6 +4,7 @@ import csv
 import re
 from pathlib import Path
 
+import exact
 import numpy as np
 import pytest
 from presented import labelled_result
@@ -140,12 +141,15 @@ def test_one_class_across_results(results, labels, x, title):
     assert ax.get_xlabel() == title
 
 
+@pytest.mark.filterwarnings("default:The compared results are not of one quantity")
 def test_compare(results, cli):
     results[0].write("a.root")
     files = ["a.root", RELEASED / "result_v1.root"]
     words = ["compare", *files, "--labels", "=cmd(),<i>$x_{$", "--values", "C2"]
     for name in ("out.csv", "out.html"):
-        assert cli(*words, "-o", name)[:2] == (0, f"Wrote {name}.\n")
+        status, printed, errors = cli(*words, "-o", name)
+        assert (status, printed) == (0, f"Wrote {name}.\n")
+        assert "not of one quantity" in errors
     with open("out.csv", newline="") as file:
         rows = list(csv.DictReader(file))
     assert [row["label"] for row in rows] == ["'=cmd()"] * 2 + ["<i>$x_{$"] * 2
@@ -184,6 +188,26 @@ def test_compare_refuses(results, cli, words, message):
     assert status
     assert message in errors
     assert not list(Path().glob("*x.*"))
+
+
+def test_compare_names_what_differs(here):
+    rng, table = np.random.default_rng(0), exact.mix(exact.toy(), [0.95, 0.05])
+    m, p = np.unravel_index(rng.choice(table.size, 200_000, p=table.ravel()), table.shape)
+    events = {"m": m, "p": p, "seen": rng.binomial(p, 0.5), "vz": rng.normal(size=len(m))}
+    options = {"alpha": 0.05, "order": 2, "centrality": [0, 50], "replicas": 2}
+    first, cut, other = (
+        hp.correct(hp.fill(events, mult="m", **how), **options)
+        for how in ({"count": "p"}, {"count": "p", "cut": "vz > 0"}, {"count": "pbar=seen"})
+    )
+    hp.compare([first, cut], "cut.html", labels="a,b", values="C1")
+    page = Path("cut.html").read_text()
+    assert "cut: none in a; vz &gt; 0 in b" in page
+    assert 'class="good ' in page
+    with pytest.warns(hp.PileupWarning, match=r"not of one quantity.*\(N in a; pbar in b\)"):
+        hp.compare([first, other], "mixed.html", labels="a,b", values="C1")
+    page = Path("mixed.html").read_text()
+    assert "not of one quantity" in page
+    assert 'class="good ' not in page
 
 
 def test_version_1_still_reports(here):

@@ -135,10 +135,18 @@ def unreliable_orders(
         chances, products = Smooth(
             [Marginal.of(efficiency * variances[row])], particle, series
         ).by_shell()
-        parts = chances[:, None] * np.einsum("stt->st", products)
+        parts = _beyond_mean(chances[:, None, None] * products)
         rare = chances * events[row] ** 2 / squares[row] < _ENOUGH
         orders[row] = np.argmax(parts[rare].sum(axis=0) > _AT_RISK * parts.sum(axis=0))
     return orders
+
+
+def _beyond_mean(covariances: Floats) -> Floats:
+    """Each shell's part of each variance that a ratio to the mean does not cancel."""
+    slopes = covariances[:, 1].sum(axis=0) / covariances[:, 1, 1].sum()
+    slopes[1] = 0
+    residuals = np.eye(len(slopes)) - np.outer(slopes, np.arange(len(slopes)) == 1)
+    return np.asarray(np.einsum("ti,sij,tj->st", residuals, covariances, residuals))
 
 
 def _has_cells(tally: Tally, observables: Observables) -> bool:

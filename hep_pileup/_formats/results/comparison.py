@@ -4,18 +4,21 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from hep_pileup._data.labelled import Labelled
 from hep_pileup._data.labels import class_labels
-from hep_pileup._errors import DataError
+from hep_pileup._errors import DataError, Note
 from hep_pileup._formats.results import csv_file, names
 from hep_pileup._formats.results.layout import Rows
+from hep_pileup._formats.results.selection import FROM_FILL, analysed, aspect, each_own
 from hep_pileup._formats.results.table import cells
 from hep_pileup._options.presentation import ComparisonOptions
 
 _CLASS_COLUMNS = ("percent_low", "percent_high", "mult_min", "mult_max", "npart", "npart_err")
 _PREFIXES = ("", names.MEASURED, names.VOLUME, names.BASELINE)
+_QUANTITY = ("observable", "counts")
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,32 @@ class Comparison:
     def followed_label(self) -> str:
         rows = zip(self.results, self.followed, strict=True)
         return " or ".join(dict.fromkeys(_labels(each)[row] for each, row in rows))
+
+    @cached_property
+    def differences(self) -> dict[str, str]:
+        """For each aspect of the analysis in which the results differ, what each has."""
+        said = {each.label: analysed(each.result.meta) for each in self.results}
+        # A histogram made elsewhere does not say how it was filled.
+        filled = {each.label for each in self.results if each.result.meta["fill"]}
+        found = {}
+        for key in dict.fromkeys(key for texts in said.values() for key in texts):
+            known = said.keys() & filled if key in FROM_FILL else said.keys()
+            texts = {label: said[label].get(key, "") for label in said if label in known}
+            if len({text.replace(" ", "") for text in texts.values()}) > 1:
+                found[key] = each_own(texts)
+        return found
+
+    @property
+    def mixed(self) -> Note | None:
+        """The warning that the results are not of one quantity."""
+        differences = self.differences
+        named = [f"{aspect(key)} ({differences[key]})" for key in _QUANTITY if key in differences]
+        if not named:
+            return None
+        return Note(
+            f"The compared results are not of one quantity, although they share their axes. They "
+            f"differ in their {' and '.join(named)}."
+        )
 
     def rows(self, name: str, prefix: str = "") -> Rows:
         """One value, with a row for each class that any result has."""

@@ -1,34 +1,47 @@
 """What was analysed: the observable, the selection of events and the corrections, in words."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
-from hep_pileup._data.meta import Combination, Meta
+from hep_pileup._data.meta import Meta
 from hep_pileup._formats.class_header import EFFICIENCY
 from hep_pileup._formats.results.names import scanned
 from hep_pileup._types import Json
 
 NO_EFFICIENCY = "none"
+# The aspects that only a fill puts on record.
+FROM_FILL = ("counts", "cut", "bad_runs", "weight", "definitions")
 
 
 def analysed(meta: Meta) -> dict[str, str]:
     """A text for each aspect. One that does not apply, or is not on record, is left out."""
+    texts = _aspects(meta)
+    if combined := meta.get("combination"):
+        texts = _by_part(texts, {p["label"]: analysed(p["meta"]) for p in combined["periods"]})
+    elif fills := meta.get("extrapolation", {}).get("fills"):
+        samples = {f"sample {i}": _aspects({**meta, "fill": f}) for i, f in enumerate(fills, 1)}
+        texts = _by_part(texts, samples)
+    return {key: " ".join(text.split()) for key, text in texts.items() if text != ""}
+
+
+def aspect(key: str) -> str:
+    """The words for a key of `analysed`."""
+    return "efficiency correction" if key == "efficiency" else key.replace("_", " ")
+
+
+def _aspects(meta: Meta) -> dict[str, str]:
     settings, fill = meta["settings"], meta["fill"]
-    texts = {
+    return {
         "observable": " and ".join(meta["observables"]),
         "counts": _assignments(fill.get("count", {})) if meta["values"] else "",
         "variation": _variation(settings),
-        "cut": fill.get("cut", "none") if fill else "",
+        "cut": str(fill.get("cut", "none")) if fill else "",
         "bad_runs": _bad_runs(fill),
-        "weight": fill.get("weight", ""),
+        "weight": str(fill.get("weight", "")),
         "definitions": _assignments(definitions(fill, _formulas(fill))),
         "efficiency": "; ".join(_efficiencies(meta)) or NO_EFFICIENCY * bool(meta["values"]),
         "trigger_efficiency": _curve(settings.get("trigger_efficiency")),
     }
-    if combined := meta.get("combination"):
-        each = [analysed(period["meta"]) for period in combined["periods"]]
-        texts = {key: _by_period([own.get(key, "") for own in each], combined) for key in texts}
-    return {key: " ".join(str(text).split()) for key, text in texts.items() if text != ""}
 
 
 def has_efficiency(meta: Meta) -> bool:
@@ -103,8 +116,13 @@ def _curve(given: object) -> str:
     return "" if given is None else str(given)
 
 
-def _by_period(texts: list[str], combined: Combination) -> str:
-    if len(set(texts)) == 1:
-        return texts[0]
-    labels = (period["label"] for period in combined["periods"])
-    return "; ".join(f"{t or 'none'} in {label}" for t, label in zip(texts, labels, strict=True))
+def _by_part(keys: Iterable[str], parts: Mapping[str, Mapping[str, str]]) -> dict[str, str]:
+    """The text that all parts have for each key, or else each part's own."""
+    return {key: each_own({n: part.get(key, "") for n, part in parts.items()}) for key in keys}
+
+
+def each_own(texts: Mapping[str, str]) -> str:
+    """The text that all labels have, or else that of each."""
+    if len({*texts.values()}) == 1:
+        return next(iter(texts.values()))
+    return "; ".join(f"{text or 'none'} in {label}" for label, text in texts.items())

@@ -10,19 +10,13 @@ from shlex import quote
 from hep_pileup._data.labels import plain_label
 from hep_pileup._data.meta import Band, ChiSquare, Combination, Glauber, Meta, TailFit
 from hep_pileup._formats.results.rounding import with_errors
-from hep_pileup._formats.results.selection import analysed
+from hep_pileup._formats.results.selection import analysed, aspect
 from hep_pileup._types import Json
-
-_ASPECTS = {"bad_runs": "bad runs", "efficiency": "efficiency correction"}
 
 
 def summary(meta: Meta) -> list[str]:
     """The lines above the table."""
-    aspects = [
-        f"{_ASPECTS.get(key, key.replace('_', ' '))}: {text}"
-        for key, text in analysed(meta).items()
-        if key != "observable"
-    ]
+    aspects = [f"{aspect(k)}: {text}" for k, text in analysed(meta).items() if k != "observable"]
     edge = "the top class ends at" if meta["values"] else "pileup stays under 50% up to"
     lines = [_events(meta), *aspects, *pileup_lines(meta), *_glauber(meta)]
     lines.append(f"{edge} multiplicity {meta['max_mult']}")
@@ -47,7 +41,9 @@ def verdict(meta: Meta) -> tuple[str, str]:
     warnings = f"Read the {count} warnings below." if count > 1 else "Read the warning below."
     if any(test and not test["passed"] for test in tests + linearities):
         return "bad", f"The data contradict what the pileup correction assumes. {warnings}"
-    if all(tests):
+    if tailless := any(map(_lacks_tail, parts)):
+        said = "There is no clear tail: either the data have no pileup, or a cut has removed it."
+    elif all(tests):
         where = (
             "The two multiplicities"
             if all("band" in p for p in parts)
@@ -60,7 +56,7 @@ def verdict(meta: Meta) -> tuple[str, str]:
         said = "No pileup was subtracted."
     else:
         said = "What the pileup correction assumes could not be checked against the data."
-    level = "good" if all(tests) and not count else "unsure"
+    level = "good" if all(tests) and not (count or tailless) else "unsure"
     return level, f"{said} {warnings if count else 'There are no warnings.'}"
 
 
@@ -116,10 +112,11 @@ def _model(meta: Meta) -> Iterator[str]:
     if not fit:
         origin = "given" if meta["settings"]["alpha"] is not None else "from the model"
         yield f"alpha = {meta['alpha']:.6g} ({origin})"
-    elif meta["alpha"] < 2 * meta["alpha_err"] and not meta["survival_err"]:
+    elif _lacks_tail(meta):
         yield (
             f"alpha = {with_errors(meta['alpha'], meta['alpha_err'])} is compatible with 0; "
-            f"alpha < {meta['alpha_upper_limit']:.2g} at 95% confidence"
+            f"alpha < {meta['alpha_upper_limit']:.2g} at 95% confidence, but only if no cut has "
+            "removed the tail"
         )
     else:
         alpha = with_errors(meta["alpha"], meta["alpha_err"], meta["alpha_sys"] or 0)
@@ -145,6 +142,8 @@ def _band(meta: Meta, band: Band) -> Iterator[str]:
     in_time = with_errors(meta["alpha_in_time"], meta["alpha_in_time_err"])
     late = with_errors(meta["alpha_late"], meta["alpha_late_err"])
     yield f"alpha = {with_errors(meta['alpha'], meta['alpha_err'])} (fitted to two multiplicities)"
+    if _lacks_tail(meta):
+        yield "alpha is compatible with 0, but only if no cut has removed the pileup from the plane"
     if tail := meta["fit"]:
         source = f"{tail['tail_events']:.0f} events from multiplicity {tail['tail_start']} on"
         yield f"pileup in time = {in_time}, from {source}"
@@ -193,6 +192,13 @@ def _check(meta: Meta) -> Iterator[str]:
         yield f"check of the counts in the tail: {_verdict(check, mean)}"
     elif "check" in meta and _subtracts(meta):
         yield "the pileup model could not be checked: there is no tail, or it says too little"
+
+
+def _lacks_tail(meta: Meta) -> bool:
+    """Whether a fitted alpha is compatible with 0, and that not for want of a known shape."""
+    fitted = meta["fit"] or meta.get("band")
+    shaped = meta["survival_err"] or meta.get("crowding_err")
+    return bool(fitted and not shaped and meta["alpha"] <= 2 * meta["alpha_err"])
 
 
 def _subtracts(meta: Meta) -> bool:

@@ -40,6 +40,8 @@ _TURNS = 2
 _RIVALS_CAUTION = 2
 # Crowding is quoted at the multiplicity above which this share of the events lies.
 _KNEE_SHARE = 0.01
+# Hardly any single collision reaches this multiple of that multiplicity.
+_BEYOND_KNEE = 1.5
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,8 @@ class Choice:
         """The doubt of a hidden loss, of which `loss` is one error's worth, and the loss tried."""
         tail, most = self.fit.tail, _MOST_UNSEEN[name]
         # The shift grows faster than the loss, so it is taken at two errors where that can be.
-        for weight in (0.5, 1, 2):
+        # Crowding of twice the size could empty the top bins, where no shift can be measured.
+        for weight in (0.5, 1, 2) if name == "survival" else (2,):
             if loss / weight > most and weight < 2:
                 continue
             tried = min(loss / weight, most)
@@ -136,7 +139,16 @@ def _search(spectrum: Spectrum, given: Collisions) -> list[Fit]:
             end = best.tail.end
             if best.tail.events >= EVENTS_FOR_SHAPE and not (best.is_poor or best.has_shoulder):
                 break
+    if not candidates and (end := _end_by_trial(spectrum, given)):
+        return _in_turns(spectrum, end, given)
     return candidates
+
+
+def _end_by_trial(spectrum: Spectrum, given: Collisions) -> int | None:
+    """Very many events leave no end under a guessed loss. So fit it first, well beyond the knee."""
+    trial = min(int(_BEYOND_KNEE * given.knee), _filled(spectrum, None))
+    fits = fit_family(spectrum, trial, given) if trial > given.knee else []
+    return singles_end(spectrum, best_of(fits).tail.model) if fits else None
 
 
 def _end_with_triples(spectrum: Spectrum, given: Collisions, *, before: int | None) -> int | None:

@@ -20,6 +20,8 @@ from hep_pileup._math.pileup.tail import STEPS
 from hep_pileup._math.pileup.tail_counts import MAX_ORDER, SURVIVAL_RANGE, TailCounts
 from hep_pileup._options.by_count import by_count
 
+# Particles that are too many by more than this number of errors hint at crowding that spares them.
+_SURPLUS = 2
 # `--pileup auto` takes a count survival that lies this many errors below the tracks', or, because
 # above 1 it cannot be right, this many above.
 _CALLS_FOR_LESS, _CALLS_FOR_MORE = 2, 3
@@ -223,7 +225,7 @@ class _Survivals:
         """Crowding that spares the particles, if the tail holds more of them than can add up."""
 
         def surplus(value: float, error: float) -> float:
-            return math.sqrt(max(max(value - 1, 0) ** 2 - UNSEEN_VARIANCE * error**2, 0))
+            return math.sqrt(max(max(value - 1, 0) ** 2 - (_SURPLUS * error) ** 2, 0))
 
         def by_mean(count: Count, model: Collisions, value: float, error: float) -> float:
             effect, seen = value - count.survival_under(model), surplus(value, error)

@@ -131,6 +131,7 @@ class RateMethod:
             "events": line.sizes,
             "coefficients": line.mix,
             "inputs": [[record["path"] for record in tally.inputs] for tally in self.tallies],
+            "fills": [tally.settings for tally in self.tallies],
             "linearity": linearity and linearity.meta(),
         }
         notes = [
