@@ -21,7 +21,7 @@ import numpy as np
 import uproot
 from common import HEP_PILEUP, exact, markdown, measure
 from speed_inputs import LATENCY_SECONDS, prepare, serving, wide_counts
-from speed_rivals import PICO_COUNT, PICO_CUT, PICO_DEFINITIONS, PICO_MULT
+from speed_rivals import PICO_COUNT, PICO_CUT, PICO_DEFINITIONS, PICO_MULT, RECIPE_BAD_RUN
 
 import hep_pileup as hp
 
@@ -109,6 +109,25 @@ def rivals(bench):
         row = bench.beside_rivals(bench.folder / pattern, ["rdataframe", "loop", "uproot"])
         floor = float(measure([*_rival("floor"), bench.folder / pattern], repeats=1)[2])
         yield [label, *row, f"{floor:.2f} s"]
+
+
+def recipe(bench):
+    yield ["input", "`fill`", "`fill --jobs 1`", "RDataFrame, 2 threads"]
+    config, files = (
+        Path(__file__).parents[1] / "examples/picodst.toml",
+        bench.folder / "pico_*.root",
+    )
+    command = [*HEP_PILEUP, "fill", files, "--config", config, "--bad-runs", str(RECIPE_BAD_RUN)]
+    ours, alone = (
+        bench.time([*command, *more, *bench.output]).seconds for more in ([], ["--jobs", "1"])
+    )
+    counts = hp.Sample.read(bench.folder / "out.root").hist
+    total = sum(h.values() @ h.axes[0].centers for h in map(counts.project, ("tpc", "tof")))
+    seconds, _, output = bench.time([*_rival("recipe"), files], rival=True)
+    if abs(float(output) - total) > 0.5:
+        raise SystemExit(f"RDataFrame counts {output}, but fill counts {total}")
+    times = [f"{ours:.2f} s", f"{alone:.2f} s", f"{seconds:.2f} s ({seconds / ours:.1f}x)"]
+    yield ["the picoDst with the whole recipe", *times]
 
 
 def remote(bench):
@@ -223,7 +242,7 @@ def check(bench):
 
 SECTIONS = {
     section.__name__: section
-    for section in (rivals, remote, scaling, commands, bins, analyses, check)
+    for section in (rivals, recipe, remote, scaling, commands, bins, analyses, check)
 }
 
 

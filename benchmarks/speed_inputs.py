@@ -33,7 +33,7 @@ RECIPES = {
         f"for i in range(1000): ROOT.write_flat(f'small_{{i:03}}.root', 10_000, {ZLIB}, i + 1)"
     ),
     "wide_*.root": "for i in range(100): ROOT.write_wide(f'wide_{i:02}.root', i + 1)",
-    "pico_*.root": "for i in range(10): ROOT.write_pico(f'pico_{i}.root', 8000, i + 1)",
+    "pico_*.root": "for i in range(10): ROOT.write_pico(f'pico_{i}.root', 8000, 1 + i)",
 }
 
 

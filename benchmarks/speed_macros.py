@@ -11,14 +11,19 @@ _PICO_CLASSES = f"""
 struct Event : TObject {{
   float mPrimaryVertexX, mPrimaryVertexY, mPrimaryVertexZ;
   unsigned short mRefMult3NegEast, mRefMult3PosEast, mRefMult3NegWest, mRefMult3PosWest;
-  {_members("float", 25)} {_members("short", 30)}
+  int mRunId; unsigned short mNBTOFMatch; std::vector<unsigned> mTriggerIds;
+  {_members("float", 25)} {_members("short", 27)}
   ClassDef(Event, 1)
 }};
 struct Track : TObject {{
   float mPMomentumX, mPMomentumY, mPMomentumZ, mOriginX, mOriginY, mOriginZ;
-  char mNHitsFit; unsigned char mNHitsMax, mNHitsDedx; short mNSigmaProton;
-  {_members("float", 5)} {_members("short", 12)}
+  char mNHitsFit; unsigned char mNHitsMax, mNHitsDedx; short mNSigmaProton, mBTofPidTraitsIndex;
+  {_members("float", 5)} {_members("short", 11)}
   ClassDef(Track, 1)
+}};
+struct Tof : TObject {{
+  unsigned short mBTofBeta; unsigned char mBTofMatchFlag; {_members("short", 8)}
+  ClassDef(Tof, 1)
 }};
 struct Hit : TObject {{ {_members("float", 4)} {_members("short", 6)} ClassDef(Hit, 1) }};
 """
@@ -90,17 +95,23 @@ void write_wide(const char *path, int seed) {
 void write_pico(const char *path, int events, int seed) {
   TFile file(path, "RECREATE", "", 101);
   TTree tree("events", "simulated");
-  TClonesArray header("Event"), tracks("Track");
+  TClonesArray header("Event"), tracks("Track"), tofs("Tof");
   tree.Branch("Event", &header, 65536, 99);
   tree.Branch("Track", &tracks, 65536, 99);
+  tree.Branch("BTofPidTraits", &tofs, 65536, 99);
   std::deque<TClonesArray> detectors;
-  for (int d = 0; d < 8; ++d)
+  for (int d = 0; d < 7; ++d)
     tree.Branch(Form("Detector%d", d), &detectors.emplace_back("Hit"), 65536, 99);
   TRandom3 rng(seed);
   for (int i = 0; i < events; ++i) {
     int mult, count;
     draw_event(rng, mult, count);
+    header.Delete();
     auto &event = *new (header[0]) Event();
+    event.mRunId = 19151030 + seed;
+    event.mNBTOFMatch = rng.Binomial(mult, 0.6);
+    event.mTriggerIds = {rng.Rndm() < 0.9 ? 820000u : 820010u, 820020u};
+    tofs.Clear();
     event.mPrimaryVertexX = rng.Gaus(0, 0.7);
     event.mPrimaryVertexY = rng.Gaus(0, 0.7);
     event.mPrimaryVertexZ = rng.Gaus(0, 20);
@@ -122,6 +133,13 @@ void write_pico(const char *path, int events, int seed) {
       track.mNSigmaProton = 1000 * rng.Gaus(rng.Rndm() < 0.15 ? 0 : -8, 1);
       track.mFloat0 = rng.Rndm();
       track.mShort0 = t;
+      track.mBTofPidTraitsIndex = rng.Rndm() < 0.6 ? tofs.GetEntriesFast() : -1;
+      if (track.mBTofPidTraitsIndex < 0) continue;
+      auto &tof = *new (tofs[track.mBTofPidTraitsIndex]) Tof();
+      double p = std::hypot(track.mPMomentumX, track.mPMomentumY, track.mPMomentumZ);
+      double mass = std::abs(track.mNSigmaProton) < 4000 ? rng.Gaus(0.94, 0.05) : 0.14;
+      tof.mBTofBeta = 20000 * p / std::hypot(p, mass);
+      tof.mBTofMatchFlag = rng.Integer(20) > 0;
     }
     for (auto &hits : detectors) {
       hits.Clear();

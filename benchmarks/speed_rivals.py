@@ -39,6 +39,20 @@ for (size_t t = 0; t < Track.mNHitsFit.size(); ++t) {
 }
 return count;
 """
+# What examples/picodst.toml adds to that. The protons by the TOF are counted in units of 1000.
+RECIPE_IN_CPP = PICO_IN_CPP.replace(
+    "  count += dca2 < 1 && pt > 0.4 && pt < 2 && std::abs(y) < 0.5;",
+    """
+  if (dca2 >= 1 || std::abs(y) >= 0.5) continue;
+  count += pt > 0.4 && pt <= 0.8;
+  int hit = Track.mBTofPidTraitsIndex[t];
+  if (pt <= 0.8 || pt >= 2 || hit < 0 || !BTofPidTraits.mBTofMatchFlag[hit]) continue;
+  double p2 = pt * pt + square(Track.mPMomentumZ[t]);
+  double mass2 = p2 * (square(20000. / BTofPidTraits.mBTofBeta[hit]) - 1);
+  count += 1000 * (mass2 > 0.6 && mass2 < 1.2);
+""",
+)
+RECIPE_BAD_RUN = 19151033
 PICO_TRACKS = ["NHitsFit", "NHitsMax", "NHitsDedx", "NSigmaProton"]
 PICO_TRACKS += [f"{vector}{axis}" for vector in ("PMomentum", "Origin") for axis in "XYZ"]
 PICO_EVENT = [*(f"RefMult3{side}" for side in SIDES), *(f"PrimaryVertex{axis}" for axis in "XYZ")]
@@ -50,7 +64,7 @@ def branches(pattern):
     return ["mult", "pid", "pt", "y"] if "tracks" in pattern else ["mult", "N"]
 
 
-def rdataframe(pattern):
+def rdataframe(pattern, recipe=False):
     warnings.simplefilter("ignore")
     import ROOT
 
@@ -61,11 +75,25 @@ def rdataframe(pattern):
         x, y, z = (f"double(Event.mPrimaryVertex{axis}[0])" for axis in "XYZ")
         frame = frame.Filter(f"std::abs({z}) < 30 && {x} * {x} + {y} * {y} < 4")
         frame = frame.Define("mult", PICO_MULT.replace(" +", "[0] +") + "[0]")
+        if recipe:
+            return whole_recipe(frame)
         frame = frame.Define("N", PICO_IN_CPP)
     elif "tracks" in pattern:
         frame = frame.Define("N", "Sum(pid == 2212 && abs(y) < 0.5 && pt > 0.4 && pt < 2)")
     counts = frame.Histo2D(("counts", "", 1200, -0.5, 1199.5, 200, -0.5, 199.5), "mult", "N")
     return counts.GetMean(2) * counts.GetEntries()
+
+
+def whole_recipe(frame):
+    frame = frame.Filter(f"Event.mRunId[0] != {RECIPE_BAD_RUN}")
+    frame = frame.Filter(
+        "auto &ids = Event.mTriggerIds[0];return std::count(ids.begin(), ids.end(), 820000u) > 0;"
+    )
+    frame = frame.Define("both", RECIPE_IN_CPP).Define("N", "both % 1000 + both / 1000")
+    axes = ("counts", "", 1200, -0.5, 1199.5, 100, -0.5, 799.5, 60, -0.5, 59.5)
+    frame = frame.Define("fast", "Event.mNBTOFMatch[0]")
+    counts = frame.Histo3D(axes, "mult", "fast", "N")
+    return counts.GetMean(3) * counts.GetEntries()
 
 
 def plain_uproot(pattern):
@@ -121,11 +149,12 @@ def floor(pattern):
                     file.seek(seek)
                     stored = memoryview(file.read(size))
                     start = time.process_time()
-                    unpack(stored)
+                    unpack(stored, seek)
                     seconds += time.process_time() - start
     return seconds
 
 
 if __name__ == "__main__":
     ways = {"rdataframe": rdataframe, "uproot": plain_uproot, "floor": floor}
+    ways["recipe"] = lambda pattern: rdataframe(pattern, recipe=True)
     print(ways[sys.argv[1]](sys.argv[2]))

@@ -12,7 +12,7 @@ from hep_pileup._fill.plan import make_plan
 from hep_pileup._fill.tasks import Job
 from hep_pileup._formats.files import option_files
 from hep_pileup._formats.readers import FileReaders
-from hep_pileup._formats.runs import run_numbers
+from hep_pileup._formats.runs.read import run_numbers
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.fill import EventKeywords, FillOptions, ScaleOptions, SelectionOptions
 from hep_pileup._options.output import ProgressKeywords, ProgressOptions

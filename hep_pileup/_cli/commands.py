@@ -36,7 +36,7 @@ def execute(command: str, flags: dict[str, object]) -> str:
     if COMMANDS[command].inputs == "?" and len(inputs) > 1:
         raise UsageError(f"`{command}` takes one file.")
     if command == "inspect":
-        found = hp.inspect(inputs[0])
+        found = hp.inspect(inputs)
         return json.dumps(found) if out.json else contents_as_text(found)
 
     output = out.output and os.path.expanduser(out.output)

@@ -1,5 +1,6 @@
 """What `inspect` prints."""
 
+import shlex
 from collections.abc import Iterator
 
 from hep_pileup._types import Json
@@ -8,13 +9,15 @@ from hep_pileup._types import Json
 def contents_as_text(found: Json) -> str:
     kinds = {"result": "a result of hep-pileup", "filled": "a filled file", "other": ""}
     lines = [f"{found['path']}: {kinds[found['kind']]}".rstrip()]
+    if found["files"] > 1:
+        lines.append(f"  the first of {found['files']} files")
     if found["kind"] == "filled":
         lines += [
             f"  {key}: {found[key]}" for key in ("events", "counts", "variations", "settings")
         ]
     sections = [_tree(name, tree) for name, tree in found["trees"].items()]
     sections += [_histograms(found["histograms"]), _q_terms(found["q_terms"])]
-    sections += [_unreadable(found["unreadable"], ""), _advice(found)]
+    sections += [_unreadable(found["unreadable"], ""), _hints(found), _advice(found)]
     return "\n\n".join(filter(None, map("\n".join, [lines, *sections])))
 
 
@@ -52,6 +55,24 @@ def _unreadable(reasons: Json, indent: str) -> Iterator[str]:
     return (f"{indent}cannot read {name}: {why}" for name, why in reasons.items())
 
 
+def _hints(found: Json) -> Iterator[str]:
+    hints = found["hints"]
+    if hints:
+        yield "Going by the names:"
+    for role in ("mult", "fast_mult", "count", "run_number"):
+        if role in hints:
+            yield f"  --{role.replace('_', '-')} {shlex.quote(hints[role])}"
+    if trigger := hints.get("trigger"):
+        has_ids = "id" in trigger.lower()
+        test = f"Sum$({trigger} == ID) > 0" if has_ids else f"({trigger} & BIT) != 0"
+        yield f"  {trigger} holds the trigger. Choose yours as in --cut '{test}'."
+    for name in hints.get("efficiencies", ()):
+        reference = f"{found['path']}:{name}"
+        yield f"  {name} is an efficiency: --map {shlex.quote('eff=' + reference)}"
+        if len(found["histograms"][name]["axes"]) == 1:
+            yield "    Against the multiplicity, give it to --efficiency or --trigger-efficiency."
+
+
 def _advice(found: Json) -> Iterator[str]:
     if found["command"]:
         yield from ("A guess to start from:", f"  {found['command']}")
@@ -60,7 +81,10 @@ def _advice(found: Json) -> Iterator[str]:
             "The names do not show which is the multiplicity and which the count. Give both to "
             "`run`, as expressions of the branches, with --mult and --count."
         )
-    elif any(not item["problem"] for item in found["histograms"].values()):
+    elif any(
+        not item["problem"] and item["role"] != "efficiency"
+        for item in found["histograms"].values()
+    ):
         yield "No histogram looks like events by multiplicity. If one is, name it with --hist."
-    else:
+    elif not found["hints"]:
         yield "It holds no usable tree or histogram."

@@ -7,10 +7,17 @@ import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import NoReturn
+from contextlib import contextmanager, suppress
+from typing import NoReturn, TextIO
 
-from hep_pileup._errors import PileupError, PileupWarning, UsageError, suggest, without_secrets
+from hep_pileup._errors import (
+    DataError,
+    PileupError,
+    PileupWarning,
+    UsageError,
+    suggest,
+    without_secrets,
+)
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._version import __version__
 
@@ -18,6 +25,9 @@ from hep_pileup._version import __version__
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message}. See `{self.prog} --help`.")
+
+    def _print_message(self, message: str, file: object = None) -> None:
+        _print(message)
 
 
 def _main_parser() -> argparse.ArgumentParser:
@@ -100,17 +110,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
             with _showing_notes():
                 text = execute(name, options)
-        encoding = sys.stdout.encoding or "utf-8"
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+        _print(text + "\n")
     except PileupError as error:
         _say(f"error: {error}")
         return 2 if isinstance(error, UsageError) else 1
     except KeyboardInterrupt:
         _say("interrupted")
         return 130
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. Python must not flush again when it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     finally:
         signal.signal(signal.SIGTERM, previous)
     return 0
@@ -120,6 +126,10 @@ def script() -> NoReturn:
     """The console command."""
     # Collecting the libraries' many long-lived objects costs a tenth of a second, mostly on exit.
     gc.set_threshold(200_000)
+    # A file that we open must not take the place of a closed standard stream.
+    while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(spare, True)
+    os.close(spare)
     if sys.argv[1:2] in (["correct"], ["extrapolate"], ["unfold"]):
         # awkward would import pyarrow, which only tables of events need.
         sys.modules["pyarrow"] = None  # type: ignore[assignment]
@@ -146,4 +156,28 @@ def _showing_notes() -> Iterator[None]:
 
 
 def _say(message: str) -> None:
-    print(f"hep-pileup: {without_secrets(message)}", file=sys.stderr)
+    if sys.stderr:
+        with suppress(OSError):
+            _write(f"hep-pileup: {without_secrets(message)}\n", sys.stderr)
+
+
+def _print(text: str) -> None:
+    if sys.stdout is None:
+        raise DataError("Nothing can be printed: the standard output is closed.")
+    try:
+        _write(text, sys.stdout)
+    except BrokenPipeError:
+        pass  # The reader has seen enough, as `head` does.
+    except OSError as error:
+        raise DataError(f"The standard output cannot be written: {error.strerror}.") from error
+
+
+def _write(text: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError:
+        # Python must not fail at it again when it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise

@@ -14,16 +14,35 @@ from hep_pileup._types import Array, Ints
 CHUNK = 2**18
 
 
+class Rows(NamedTuple):
+    """Lists within lists: the offsets `of_events` among the inner lists, and their `offsets`."""
+
+    of_events: Ints
+    offsets: Ints
+
+
 @dataclass(frozen=True)
 class Jagged:
     """A list for each event: event ``i`` holds ``content[offsets[i]:offsets[i + 1]]``.
 
     `offsets` runs from 0 to ``len(content)``. `content` has further axes for a branch such as
-    ``x[n][3]``. A fixed-size array such as ``x[27]`` is a `Jagged` of equal lengths.
+    ``x[n][3]``. A fixed-size array such as ``x[27]`` is a `Jagged` of equal lengths. Lists
+    within lists are joined for each event, and `rows` tells them apart.
     """
 
     offsets: Ints
     content: Array
+    rows: Rows | None = None
+
+    @classmethod
+    def nested(cls, of_events: Ints, offsets: Ints, content: Array) -> "Jagged":
+        return cls(offsets[of_events], content, Rows(of_events, offsets))
+
+
+def offsets_of(lengths: Array) -> Ints:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
 
 
 # Numbers keep the type in which they were stored; expressions widen them.
@@ -113,7 +132,7 @@ def overlapping(edges: Ints | list[int], start: int, stop: int) -> range:
 
 
 def to_column(array: Any, name: str) -> Column:
-    """Convert a NumPy or awkward array of numbers, or of lists of numbers."""
+    """Convert a NumPy or awkward array of numbers, of lists, or of lists within lists."""
     if not isinstance(array, np.ndarray) or array.dtype == object or np.ma.isMaskedArray(array):
         import awkward as ak
 
@@ -123,12 +142,17 @@ def to_column(array: Any, name: str) -> Column:
                 array = ak.to_numpy(array, allow_missing=False)
             else:
                 lengths = ak.to_numpy(ak.num(array), allow_missing=False)
-                content = ak.to_numpy(ak.flatten(array), allow_missing=False)
-                return Jagged(np.append(0, np.cumsum(lengths)), _numeric(content, name))
+                items = ak.flatten(array)
+                if items.ndim == 2 and not items.layout.purelist_isregular:
+                    inner = offsets_of(ak.to_numpy(ak.num(items), allow_missing=False))
+                    content = ak.to_numpy(ak.flatten(items), allow_missing=False)
+                    return Jagged.nested(offsets_of(lengths), inner, _numeric(content, name))
+                content = ak.to_numpy(items, allow_missing=False)
+                return Jagged(offsets_of(lengths), _numeric(content, name))
         except (TypeError, ValueError) as error:
             raise DataError(
-                f"{name!r} has masked or missing values, or lists within lists. Select or fill "
-                "them first."
+                f"{name!r} has masked or missing values, or over two levels of lists. Select or "
+                "fill them first."
             ) from error
     numbers = _numeric(array, name)
     if numbers.ndim == 1:
@@ -155,4 +179,9 @@ def _slice(column: Column, start: int, stop: int) -> Column:
         return column[start:stop].astype(column.dtype.newbyteorder("="), copy=False)
     offsets = column.offsets[start : stop + 1]
     content = column.content[offsets[0] : offsets[-1]]
-    return Jagged(offsets - offsets[0], content.astype(content.dtype.newbyteorder("="), copy=False))
+    content = content.astype(content.dtype.newbyteorder("="), copy=False)
+    if column.rows is None:
+        return Jagged(offsets - offsets[0], content)
+    outer = column.rows.of_events[start : stop + 1]
+    inner = column.rows.offsets[outer[0] : outer[-1] + 1]
+    return Jagged.nested(outer - outer[0], inner - inner[0], content)

@@ -11,13 +11,17 @@ _COUNTED = ("bad_runs", "variations")
 
 @dataclass(frozen=True)
 class Task:
-    """One of the `parts` shares of the entries of the file with the number `file`."""
+    """One of the `parts` shares of the entries of the file with the number `file`.
+
+    A chain names the `tree` of each of its files.
+    """
 
     file: int
     path: str
     part: int
     parts: int
     size: float
+    tree: str | None = None
 
 
 @dataclass(frozen=True)

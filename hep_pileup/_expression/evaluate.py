@@ -1,13 +1,14 @@
 """Evaluate a syntax tree on a chunk of events."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from hep_pileup._data.columns import Column, Jagged
 from hep_pileup._errors import DataError
+from hep_pileup._expression.elements import pick, pick_nested
 from hep_pileup._expression.entries import RANDOM, SEED, uniform
 from hep_pileup._expression.functions import (
     ALTERNATIVE,
@@ -27,6 +28,7 @@ from hep_pileup._expression.values import (
     REDUCERS,
     Value,
     apply,
+    apply_guarded,
     collapse,
     either,
     same,
@@ -99,7 +101,7 @@ class Scope:
     def terms(self, node: Node) -> Terms:
         """The terms of ``Sum$(node)``."""
         value = self.keep(node)
-        if value.offsets is None:
+        if value.offsets is None or value.is_nested:
             raise DataError("a track efficiency needs a sum over tracks")
         tracks = Tracks.where(value.data, value.offsets)
         return Terms(TrackScope(self, tracks), value.data[tracks.indices])
@@ -120,16 +122,16 @@ class Scope:
         if name == RANDOM:
             sequence = int(self(node.arguments[0]).data) if node.arguments else 0
             return Value(uniform(self.named(SEED).data, sequence))
+        if node.function == ALTERNATIVE:
+            return _alternative(*map(self, node.arguments))
         if name not in FUNCTIONS:
             return self.reduction(node)
         values = [self(argument) for argument in node.arguments]
         if name == "~" and values[0].data.dtype != bool:
             raise DataError("~ negates a condition, but here it stands before a number")
-        result = apply(FUNCTIONS[name], values)
-        if name in ("?", "where") and result.missing is not None and values[0].offsets is None:
-            test, a, b = (self._missing(value) for value in values)
-            return Value(result.data, result.offsets, test | np.where(truth(values[0].data), a, b))
-        return result
+        if name in ("?", "where"):
+            return apply_guarded(FUNCTIONS[name], values, _lacks_choice)
+        return apply(FUNCTIONS[name], values)
 
     def named(self, name: str) -> Value:
         if name in self.definitions:
@@ -143,47 +145,42 @@ class Scope:
     def element(self, node: Name) -> Value:
         whole = self.named(node.name) if node.name in self.definitions else self._column(node.name)
         first, *inner = node.indices
+        if whole.rows and len(inner) < 2:
+            return pick_nested(whole, self._index(first), self._index(inner[0] if inner else None))
         data, offsets = whole.data, whole.offsets
         if offsets is not None and data.ndim == 2 and not inner and single(offsets):
             # An array member of a per-event object: x[1] means x[0][1].
             first, inner = Number(0), [first]
         if offsets is None or len(inner) != data.ndim - 1:
-            axes = 0 if offsets is None else data.ndim
+            axes = 0 if offsets is None else data.ndim + bool(whole.rows)
             raise DataError(f"{node.name} takes {axes} index(es), not {len(node.indices)}")
         for index in inner:
             if not isinstance(index, Number) or index.value not in range(data.shape[1]):
                 raise DataError(f"the inner index of {node.name} must be 0 to {data.shape[1] - 1}")
             data = data[:, int(index.value)]
-        if first is None:
-            return Value(data, offsets, whole.missing)
-        chosen = self.per_event(first)
-        position = chosen.data.astype(np.int64)
-        exists = (position >= 0) & (position < np.diff(offsets))
-        picked = np.zeros(self.size, data.dtype)
-        picked[exists] = data[(offsets[:-1] + position)[exists]]
-        return Value(picked, None, either([whole.missing, chosen.missing, ~exists]))
+        return pick(replace(whole, data=data), self._index(first))
+
+    def _index(self, node: Node | None) -> Value | None:
+        return None if node is None else self(node)
 
     def reduction(self, node: Call) -> Value:
         if node in self._known:
             return self._known[node]
-        if node.function == ALTERNATIVE:
-            first, second = (self.per_event(argument) for argument in node.arguments)
-            absent = self._missing(first)
-            data = np.where(absent, double(second.data), double(first.data))
-            return Value(data, None, either([absent & self._missing(second)]))
         if node.function == SIZE:
             return self._size(node.arguments[0])
         value, *conditions = (self._known.get(each) or self(each) for each in node.arguments)
         if conditions:
             passed = apply(lambda _, condition: truth(condition), [value, *conditions])
-            value = apply(lambda number, _: number, [value, *conditions])
+            value = apply_guarded(lambda number, _: number, [value, *conditions], _lacks_passed)
         offsets = np.arange(self.size + 1) if value.offsets is None else value.offsets
         data = np.broadcast_to(value.data, offsets[-1])
         if conditions:
             tracks = Tracks.where(np.broadcast_to(passed.data, data.shape), offsets)
             data, offsets = data[tracks.indices], tracks.starts
-        reduced = REDUCERS[REDUCTIONS[plain_name(node.function)]](data, offsets)
-        self._known[node] = Value(reduced, None, value.missing)
+        kind = REDUCTIONS[plain_name(node.function)]
+        reduced = REDUCERS[kind](data, offsets)
+        lacking = value.missing if kind == "length" else value.lacking_events
+        self._known[node] = Value(reduced, None, lacking)
         return self._known[node]
 
     def _size(self, node: Node) -> Value:
@@ -192,16 +189,18 @@ class Scope:
         value = self(node) if node.name in self.definitions else self._column(node.name)
         if value.offsets is None:
             raise DataError(f"{node.name} is one number, and so has no size()")
+        if value.rows:
+            raise DataError(
+                f"{node.name} holds lists within lists, so size() could mean either. Write "
+                f"Length$({node.name}) for all elements, or Length$({node.name}[0]) for one list"
+            )
         return Value(np.diff(value.offsets))
 
     def _column(self, name: str) -> Value:
         column = self.columns[name]
-        return (
-            Value(column.content, column.offsets) if isinstance(column, Jagged) else Value(column)
-        )
-
-    def _missing(self, value: Value) -> Bools:
-        return np.zeros(self.size, bool) if value.missing is None else value.missing
+        if isinstance(column, Jagged):
+            return Value(column.content, column.offsets, rows=column.rows)
+        return Value(column)
 
     def _chain(self, node: Chain) -> Value:
         left = self(node.operands[0])
@@ -218,16 +217,41 @@ class Scope:
         return left
 
     def _binary(self, operator: str, a: Value, b: Value) -> Value:
-        result = apply(OPERATORS[operator], [a, b])
-        missing = result.missing
-        if missing is None or result.data.dtype != bool or operator[0] not in "&|":
-            return result
-        # In `n > 0 && x[0] > 1` the missing element does not matter where the other side decides.
-        for side in map(collapse, (a, b)):
-            if side.offsets is None:
-                decides = truth(side.data) == (operator[0] == "|")
-                missing = missing & ~(decides & ~self._missing(side))
-        return Value(result.data, result.offsets, either([missing]))
+        bits = len(operator) == 1 and not a.data.dtype == b.data.dtype == bool
+        if operator[0] not in "&|" or bits:
+            return apply(OPERATORS[operator], [a, b])
+        return apply_guarded(OPERATORS[operator], [a, b], partial(_lacks_logic, operator[0] == "|"))
+
+
+def _lacks_logic(decisive: bool, a: Array, b: Array, no_a: Bools, no_b: Bools) -> Bools:
+    """In ``n > 0 && x[0] > 1`` the missing element does not matter where the other side decides."""
+    decided = ((truth(a) == decisive) & ~no_a) | ((truth(b) == decisive) & ~no_b)
+    return np.asarray((no_a | no_b) & ~decided)
+
+
+def _lacks_choice(test: Array, _: Array, __: Array, no_test: Bools, *no_option: Bools) -> Bools:
+    return no_test | np.where(truth(test), *no_option)
+
+
+def _lacks_passed(_: Array, condition: Array, no_number: Bools, no_condition: Bools) -> Bools:
+    return no_condition | (no_number & truth(condition))
+
+
+def _alternative(first: Value, second: Value) -> Value:
+    """``Alt$``. Beside a list as long as itself, or a plain number, `first` may be a list too."""
+    absent = Value(np.asarray(False))
+    if first.offsets is not None and not first.is_complete:
+        lacking = np.zeros(len(first.data), bool) if first.holes is None else first.holes
+        if first.missing is not None:
+            lacking = lacking | np.repeat(first.missing, np.diff(first.offsets))
+        absent = Value(lacking, first.offsets, rows=first.rows)
+    elif first.missing is not None:
+        absent = Value(first.missing)
+
+    def choose(test: Array, a: Array, b: Array) -> Array:
+        return np.where(test, double(a), double(b))
+
+    return apply_guarded(choose, [absent, second, first], _lacks_choice)
 
 
 class TrackScope(Scope):
@@ -255,10 +279,12 @@ class TrackScope(Scope):
 
     def _gather(self, value: Value) -> Value:
         tracks = self.tracks
+        is_own = value.offsets is not None and same(value.offsets, tracks.offsets)
+        value = value if is_own else collapse(value)
         missing = None if value.missing is None else value.missing[tracks.events]
-        if value.offsets is not None and same(value.offsets, tracks.offsets):
-            return Value(value.data[tracks.indices], None, missing)
-        value = collapse(value)
+        if is_own:
+            holes = None if value.holes is None else value.holes[tracks.indices]
+            return Value(value.data[tracks.indices], None, either([missing, holes]))
         if value.offsets is not None:
             raise DataError(MISMATCH)
         return Value(value.data[tracks.events] if value.data.ndim else value.data, None, missing)

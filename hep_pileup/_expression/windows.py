@@ -65,10 +65,14 @@ class Common:
         return self._candidates[term]
 
     def _lacks_elements(self, node: Node) -> bool:
-        """Whether `node` may ask for an element, like ``x[0]``, that some event does not have."""
+        """Whether `node` may ask for an element, like ``x[0]``, that some event does not have.
+
+        Lists within lists count too, since their tracks cannot be taken for events.
+        """
         if node not in self._lacking:
             if not self.varies(node):
-                lacking = self.scope.keep(node).missing is not None
+                value = self.scope.keep(node)
+                lacking = not value.is_complete or value.is_nested
             elif isinstance(node, Name):
                 meaning = self.scope.definitions[node.name] if not node.indices else None
                 lacking = meaning is None or self._lacks_elements(meaning)

@@ -14,6 +14,7 @@ import hashlib
 import importlib.resources
 import logging
 import pickle
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -24,12 +25,15 @@ from hep_pileup._data.ledger import Ledger, Task
 from hep_pileup._errors import DataError, UsageError, require
 from hep_pileup._fill.tasks import Job, Runner
 from hep_pileup._version import __version__
+from hep_pileup._waiting import VARIABLE, announce, patience, quiet_time
 
 _ROUND, _BRANCHING, _ROUNDS_IN_FLIGHT = 64, 8, 16
 # Dask's own 30 s look like a hang. A user who has set another time keeps it.
 _CONNECT_SECONDS, _DASK_DEFAULT = 5, "30s"
 # How often to look whether the scheduler is still there.
 _POLL_SECONDS = 0.5
+# A batch system takes longer to start a worker than a server to answer.
+_PATIENCE_FOR_WORKERS = 5
 
 
 def run_on_cluster(
@@ -111,10 +115,20 @@ def _explaining(client: Any, distributed: Any) -> Iterator[None]:
 
 
 def _result(future: Any, client: Any) -> Ledger:
+    staffed, limit = time.monotonic(), _PATIENCE_FOR_WORKERS * patience()
     while client.status == "running":
         with suppress(TimeoutError):
             ledger: Ledger = pickle.loads(future.result(timeout=_POLL_SECONDS))
             return ledger
+        if client.status != "running" or client.nthreads():
+            staffed = time.monotonic()
+        elif (waited := time.monotonic() - staffed) > limit:
+            raise DataError(
+                f"The Dask cluster has had no worker for {limit:g} s. Start some, or to wait "
+                f"longer set {VARIABLE} to more than {patience():g}."
+            )
+        elif waited > quiet_time():
+            announce("a worker to join the Dask cluster", f"giving up after {limit:g} s")
     raise ConnectionError("the client is not connected")
 
 

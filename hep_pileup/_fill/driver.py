@@ -14,14 +14,15 @@ from hep_pileup._expression.entries import ENTRY
 from hep_pileup._expression.nodes import Name
 from hep_pileup._expression.resolve import reached
 from hep_pileup._fill.events import tally_source
+from hep_pileup._fill.inputs import look_at
 from hep_pileup._fill.plan import NOMINAL, Selection
 from hep_pileup._fill.processes import run_locally
 from hep_pileup._fill.removed import report_removal
-from hep_pileup._fill.tasks import Job, make_tasks, stamp_files
+from hep_pileup._fill.tasks import Job, make_tasks
 from hep_pileup._formats.checkpoint import Checkpoint
 from hep_pileup._formats.duplicates import check_distinct
 from hep_pileup._formats.events.tables.arrays import Arrays
-from hep_pileup._formats.files import absolute, all_skipped, is_remote, skip_note
+from hep_pileup._formats.files import absolute, all_skipped, skip_note
 from hep_pileup._formats.paths import are_paths, find_files, listed
 from hep_pileup._options.fill import ScaleOptions
 from hep_pileup._progress import progress_bar
@@ -40,16 +41,14 @@ def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: boo
         return _finish(replace(tally, inputs=()), plan, source.entries, notes)
 
     paths, lists = find_files(inputs)
-    # Tasks open a URL as it was given. Its secrets are hidden wherever it is recorded.
-    stamps = [
-        replace(stamp, path=path) if is_remote(path) else stamp
-        for path, stamp in zip(paths, stamp_files(paths), strict=True)
-    ]
-    saved = _checkpoint(job, stamps, scale)
+    files, chains = look_at(paths, job.tree)
+    problems = {number: each.problem for number, each in enumerate(files) if each.problem}
+    if problems and not job.skip_bad:
+        raise problems[min(problems)]
+    saved = _checkpoint(job, [each.stamp for each in files], scale)
     ledger = saved.start(resume=scale.resume) if saved else Ledger()
-    tasks = [task for task in make_tasks(stamps) if not ledger.has(task)]
-    # Files that cannot be found go first, so that they stop the run at once.
-    tasks.sort(key=lambda task: stamps[task.file].size > 0)
+    ledger.skipped |= {n: {"path": files[n].path, "reason": str(e)} for n, e in problems.items()}
+    tasks = [task for task in make_tasks(files) if not ledger.has(task)]
 
     if scale.scheduler is None:
         work = run_locally(job, tasks, scale.jobs or available_cores())
@@ -72,14 +71,16 @@ def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: boo
         raise all_skipped(skipped)
     records = _in_order(ledger.records)
     check_distinct(records)
+    friends = [path for record in records for path in record.get("friends", ())]
+    read = [*(each.path for each in files), *chains, *lists, *friends]
     tally = replace(
         ledger.total,
         inputs=records,
         skipped=skipped,
-        sources=tuple(absolute(path) for path in paths + lists),
+        sources=tuple(map(absolute, read)),
     )
     notes = [*skip_note(skipped), *report_removal(plan, records)]
-    if len(paths) > 1 and any(map(_uses_entry, plan.values())):
+    if len(files) > 1 and any(map(_uses_entry, plan.values())):
         note = Note(
             f"{ENTRY} starts at 0 in each file, while ROOT counts on through a chain. Write "
             "LocalEntry$ if you mean that."

@@ -13,7 +13,7 @@ from hep_pileup._data.columns import Source, chunks
 from hep_pileup._data.limits import MAX_VALUE, check_cells, too_large
 from hep_pileup._data.plane import ROWS, Plane, row_of, without_rows
 from hep_pileup._data.tally import Tally
-from hep_pileup._errors import DataError, Note
+from hep_pileup._errors import BadFileError, DataError, Note
 from hep_pileup._expression.entries import SEED, entry_columns
 from hep_pileup._expression.evaluate import Scope, Terms
 from hep_pileup._expression.functions import truth
@@ -262,7 +262,8 @@ class _Filler:
             self._fail(
                 int(bad.argmax()),
                 f"{expression.role} asks for an element that the event's list does not have. Begin "
-                "the cut with Length$(x) > 0 &&, or use Alt$(x[0], default)",
+                "the cut with Length$(x) > 0 &&, or use Alt$(x[0], default). For a list of "
+                "indices, write i >= 0 && before x[i]",
             )
 
     def _refuse(
@@ -287,6 +288,8 @@ class _Filler:
     def _about(self, expression: Expression) -> Iterator[None]:
         try:
             yield
+        except BadFileError:
+            raise
         except DataError as error:
             reason = str(error) + ("" if str(error).endswith((".", "?")) else ".")
             raise DataError(f"{self._label}: {expression.role}: {reason}") from None

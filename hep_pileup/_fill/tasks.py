@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -10,15 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hep_pileup._data.cells import Cells
-from hep_pileup._data.ledger import Ledger, Partial, Stamp, Task
+from hep_pileup._data.ledger import Ledger, Partial, Task
 from hep_pileup._data.tally import Tally
 from hep_pileup._errors import BadFileError
 from hep_pileup._fill.events import tally_source
+from hep_pileup._fill.inputs import Input
 from hep_pileup._fill.plan import Selection
 from hep_pileup._formats.events.kinds import kind_of
 from hep_pileup._formats.events.sources import Events, Stored, open_events
-from hep_pileup._formats.files import absolute, is_remote, reading, with_retries
-from hep_pileup._formats.remote import remote_stamp
+from hep_pileup._formats.files import absolute, with_retries
 from hep_pileup._types import Json
 
 _PART_BYTES = 8 * 2**20
@@ -35,40 +34,17 @@ class Job:
     skip_bad: bool
 
 
-def stamp_files(paths: Sequence[str]) -> list[Stamp]:
-    if not any(map(is_remote, paths)):
-        return [_stamp(path) for path in paths]
-    from concurrent.futures import ThreadPoolExecutor  # It brings the logging module along.
-
-    with ThreadPoolExecutor(16) as threads:
-        return list(threads.map(_stamp, paths))
-
-
-def _stamp(path: str) -> Stamp:
-    def attempt() -> Stamp:
-        with reading(path):
-            if not is_remote(path):
-                status = os.stat(path)
-                return Stamp(absolute(path), status.st_size, str(status.st_mtime_ns))
-            return Stamp(path, *remote_stamp(path))
-
-    try:
-        return with_retries(attempt)
-    except BadFileError:
-        return Stamp(absolute(path), 0, "")  # Its task reports the cause.
-
-
-def make_tasks(stamps: Sequence[Stamp]) -> list[Task]:
+def make_tasks(inputs: Sequence[Input]) -> list[Task]:
     """The split depends on the files alone, so a checkpoint suits any number of workers."""
-    total = sum(stamp.size for stamp in stamps)
+    total = sum(each.stamp.size for each in inputs)
     part_bytes = max(_PART_BYTES, total / _TASKS)
     tasks = []
-    for file, stamp in enumerate(stamps):
+    for file, (path, tree, stamp, problem) in enumerate(inputs):
         parts = max(1, math.ceil(stamp.size / part_bytes))
-        if parts > 1 and kind_of(stamp.path) in ("csv", "npz"):
+        if parts > 1 and kind_of(path) in ("csv", "npz"):
             parts = 1  # Each part would have to read all of it.
         size = max(stamp.size, 1) / parts
-        tasks += [Task(file, stamp.path, part, parts, size) for part in range(parts)]
+        tasks += [Task(file, stamp.path, p, parts, size, tree) for p in range(parts) if not problem]
     return tasks
 
 
@@ -78,7 +54,7 @@ class Runner:
     def __init__(self, job: Job) -> None:
         _keep_freed_memory()
         self._job, self._files = job, ExitStack()
-        self._open: tuple[str, Events] | None = None
+        self._open: tuple[tuple[str, str | None], Events] | None = None
 
     def close(self) -> None:
         self._files.close()
@@ -104,15 +80,18 @@ class Runner:
     def _attempt(self, task: Task) -> Ledger:
         # Nothing is kept from an attempt that fails.
         opened, self._open = self._open, None
-        if opened is None or opened[0] != task.path:
+        wanted = task.path, task.tree or self._job.tree
+        if opened is None or opened[0] != wanted:
             self.close()
-            opened = task.path, self._files.enter_context(open_events(task.path, self._job.tree))
+            opened = wanted, self._files.enter_context(open_events(*wanted))
         events = opened[1]
         # The trees of a file add up as its parts do.
         shares, trees = _shares(events.sources, task), Ledger()
         for place, (source, part, parts) in enumerate(shares):
             label = task.path if len(events.sources) == 1 else f"{task.path}:{source.name}"
             tally, selected = tally_source(self._job.plan, source, label, part, parts)
+            if source.doubts:
+                tally = replace(tally, warnings=(*tally.warnings, *source.doubts))
             done = Partial(frozenset([place]), len(shares), tally, {"selected": selected})
             trees.merge(Ledger(partial={task.file: done}))
         assert trees.total is not None
@@ -158,7 +137,8 @@ def _about(events: Events) -> Json:
     """What the provenance says of a file. By this a second fill of the same events is known."""
     names = [source.name for source in events.sources]
     identities = " ".join(sorted(source.identity for source in events.sources))
-    return {
+    friends = {absolute(path) for source in events.sources for path in source.other_files}
+    return ({"friends": sorted(friends)} if friends else {}) | {
         "uuid": events.uuid,
         "tree": names[0] if len(names) == 1 else names,
         "identity": hashlib.sha256(identities.encode()).hexdigest()[:32],

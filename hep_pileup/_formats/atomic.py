@@ -1,17 +1,21 @@
 """Outputs appear whole or not at all."""
 
+import glob
+import hashlib
 import io
 import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from hep_pileup._errors import DataError, UsageError
-from hep_pileup._formats.remote import is_remote
+from hep_pileup._formats.remote.urls import is_remote
 from hep_pileup._types import PathLike
+
+_LONGEST_PREFIX = 50
 
 
 def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> None:
@@ -22,6 +26,7 @@ def check_output(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()
         raise UsageError(f"The output {os.fspath(path)!r} needs the name of a file.")
     try:
         _check_target(path, force, inputs)
+        _remove_leftovers(Path(path).expanduser().resolve())
     except UsageError:
         raise
     except (OSError, RuntimeError, ValueError) as error:
@@ -57,20 +62,54 @@ def atomic(path: PathLike, *, force: bool, inputs: Iterable[PathLike] = ()) -> I
     check_output(path, force=force, inputs=inputs)
     target = Path(path).expanduser().resolve()
     # No "*.root" matches this name, should a killed job leave it behind.
-    temporary = target.with_name(f".{target.name[:50]}.{secrets.token_hex(4)}.part")
+    temporary = target.with_name(f"{_part_prefix(target)}{secrets.token_hex(4)}.part")
     try:
-        yield temporary
-        with open(temporary, "rb+") as file:
-            os.fsync(file.fileno())
-        check_output(path, force=force)
-        if target.exists():
-            _keep_permissions(target, temporary)
-        os.replace(temporary, target)
+        temporary.touch(exist_ok=False)
+        with _locked(temporary):
+            yield temporary
+            with open(temporary, "rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                _check_target(path, force, ())
+                _keep_permissions(target, temporary)
+            os.replace(temporary, target)
     except OSError as error:
         raise DataError(f"{path}: cannot be written: {error.strerror or error}.") from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _part_prefix(target: Path) -> str:
+    name = target.name
+    if len(name) > _LONGEST_PREFIX:
+        name = name[:_LONGEST_PREFIX] + hashlib.sha256(os.fsencode(name)).hexdigest()[:8]
+    return f".{name}."
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[bool]:
+    """Mark a file as being written, until the block ends or the process dies.
+
+    This yields False if it is marked already, or if the system has no locks.
+    """
+    with ExitStack() as stack:
+        try:
+            import fcntl
+
+            fcntl.flock(stack.enter_context(open(path, "rb+")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            is_ours = True
+        except (ImportError, OSError):
+            is_ours = False
+        yield is_ours
+
+
+def _remove_leftovers(target: Path) -> None:
+    """Those of jobs that were killed while they wrote `target`."""
+    for part in target.parent.glob(glob.escape(_part_prefix(target)) + "[0-9a-f]" * 8 + ".part"):
+        with suppress(OSError), _locked(part) as is_abandoned:
+            if is_abandoned:
+                part.unlink()
 
 
 def _keep_permissions(old: Path, new: Path) -> None:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from hep_pileup._errors import DataError
+from hep_pileup._formats.text_table import PLUS_MINUS, with_error
 
 RANGE = re.compile(r"([0-9]+(?:[.,][0-9]+)?)%?-([0-9]+(?:[.,][0-9]+)?)%?")
 EFFICIENCY = "efficiency"
@@ -25,6 +26,7 @@ _SPELLINGS = {
 
 def column_name(cell: str) -> str | None:
     """The column that a header's cell names, if any. Units in brackets do not count."""
+    cell = re.sub(rf"(?i){PLUS_MINUS}.*|\((err|unc|stat|sys)\w*\.?\)", "", cell).strip()
     if match := re.fullmatch(r"(?i:eff(?:iciency)?)(?:[\s_:(\[]+([A-Za-z]\w*)[)\]]?)?", cell):
         return f"{EFFICIENCY}_{match[1]}" if match[1] else EFFICIENCY
     if match := re.fullmatch(r"([A-Za-z]\w*?)[ _](?i:eff(?:iciency)?)", cell):
@@ -58,6 +60,9 @@ def guess_header(columns: Sequence[Sequence[str]], source: str) -> list[str]:
 
 
 def _kind(column: Sequence[str]) -> str:
+    values, errors = zip(*map(with_error, column), strict=True)
+    if any(errors):
+        return EFFICIENCY if _kind(values) == EFFICIENCY else "npart"
     if all(re.fullmatch(r"(>=)?[0-9]+", cell) for cell in column):
         return "mult_min"
     if all(re.fullmatch(r"[01][.,][0-9]+|1", cell) for cell in column):

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,7 +17,7 @@ from hep_pileup._formats.class_header import (
     join_words,
 )
 from hep_pileup._formats.text import read_text
-from hep_pileup._formats.text_table import Row, split_rows
+from hep_pileup._formats.text_table import Row, split_rows, with_error
 
 # What a spreadsheet makes of 5-10.
 _DATE = re.compile(
@@ -103,6 +103,9 @@ def read_class_table(source: object, option: str) -> ClassTable:
     classes.sort(key=lambda each: each.span[0], reverse=True)
     _check_ranges(classes)
     names = list(classes[0].cells)
+    for each in classes:
+        if each.cells.keys() != set(names):
+            raise each.refuse("either all classes give an error of Npart, or none.")
 
     def column(key: str) -> tuple[float, ...]:
         return tuple(each.number(key) for each in classes if key in names)
@@ -133,7 +136,8 @@ def read_class_table(source: object, option: str) -> ClassTable:
 
 def _is_class(row: Row) -> bool:
     """Whether a line has a cell that is a number, which a title may have but not a header."""
-    numbers = sum(bool(re.fullmatch(r"[-+>=\s]*[0-9][-+0-9.,eE%]*", cell)) for cell in row.cells)
+    values = [with_error(cell)[0] for cell in row.cells]
+    numbers = sum(bool(re.fullmatch(r"[-+>=\s]*[0-9][-+0-9.,eE%]*", cell)) for cell in values)
     filled = sum(map(bool, row.cells))
     return not row.comment and filled > 1 and (2 * numbers >= filled or _begins_class(row))
 
@@ -185,7 +189,21 @@ def _read_classes(rows: Sequence[Row], source: str) -> tuple[list[_Class], list[
         _Class(f"{source}, line {row.line}", {n: c for n, c in zip(names, own, strict=True) if n})
         for row, own in zip(body, cells, strict=True)
     ]
-    return classes, [text for text, name in zip(headings, names, strict=True) if text and not name]
+    unused = [text for text, name in zip(headings, names, strict=True) if text and not name]
+    return classes, [*unused, *dict.fromkeys(n for each in classes for n in _split_errors(each))]
+
+
+def _split_errors(row: _Class) -> Iterator[str]:
+    """Move the error of Npart to its own column. Yield the errors that have none."""
+    for name, cell in list(row.cells.items()):
+        value, error = with_error(cell)
+        if error and name == "npart":
+            if row.cells.get("npart_err"):
+                raise row.refuse(f"{cell!r} has an error, and so has the column npart_err.")
+            row.cells.update(npart=value, npart_err=error)
+        elif error and name.startswith(EFFICIENCY):
+            row.cells[name] = value
+            yield f"the error of {name}"
 
 
 def _names_columns(row: Row) -> bool:

@@ -18,10 +18,13 @@ from hep_pileup._errors import (
     public_url,
     suggest,
 )
-from hep_pileup._formats.remote import is_remote as is_remote
-from hep_pileup._formats.remote import remote_source
+from hep_pileup._formats.compression import inflate
+from hep_pileup._formats.remote.urls import is_remote as is_remote
+from hep_pileup._formats.remote.urls import remote_source
 from hep_pileup._options.checks import as_list
 from hep_pileup._types import Json, PathLike
+from hep_pileup._uproot.old_compression import teach_uproot
+from hep_pileup._waiting import VARIABLE, patience, waiting_for
 
 _T = TypeVar("_T")
 _RETRY_SECONDS = (0.5, 2, 8)
@@ -35,13 +38,16 @@ _MISMATCHES = (AttributeError, ImportError, NameError, TypeError)
 _UNSUPPORTED = ("NotImplementedError", "UnknownInterpretation", "CannotBeAwkward")
 # These say nothing about the file.
 _EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOSPC, errno.EDQUOT)
-# The HTTP statuses, and XRootD's codes, with which a second try would end too.
-_MISSING, _XROOTD_MISSING = (404, 410), "[3011]"
-_REFUSED, _XROOTD_REFUSED = (400, 401, 403), "[3010]"
+# The HTTP statuses with which a second try would end too.
+_MISSING, _REFUSED = (404, 410), (400, 401, 403)
 
 
 class RemoteError(BadFileError):
     """A remote read failed, perhaps only in passing."""
+
+
+class SilenceError(BadFileError):
+    """A server has not answered for so long that it is not asked again."""
 
 
 def with_retries(attempt: Callable[[], _T]) -> _T:
@@ -70,14 +76,34 @@ def absolute(path: str) -> str:
     return public_url(path) if is_remote(path) else os.path.abspath(path)
 
 
+def named_by(holder: str, name: str) -> str:
+    """The file that the ROOT file `holder` refers to: beside it, or else in the current folder."""
+    name = re.sub(r"^file:(//)?", "", name)
+    if is_remote(name) or os.path.isabs(name := os.path.expanduser(name)):
+        return name
+    if is_remote(holder):
+        address, mark, query = holder.partition("?")
+        return f"{address.rpartition('/')[0]}/{name}{mark}{query}"
+    beside = os.path.join(os.path.dirname(holder), name)
+    found = [path for path in (beside, name) if os.path.exists(path)]
+    if len(found) == 2 and not os.path.samefile(beside, name):
+        raise DataError(
+            f"{holder}: refers to {name!r}, which lies both beside it and in the current folder. "
+            "Run the command in a folder where only the right one is found."
+        )
+    return found[0] if found else beside
+
+
 @contextmanager
 def open_root(path: str) -> Iterator[Any]:
     """Open a ROOT file that was closed properly. Any failure to read it names the file."""
     import uproot
 
+    teach_uproot(inflate)
     with reading(path), ExitStack() as stack:
         if is_remote(path):
-            source, options = stack.enter_context(remote_source(path))
+            with waiting_for(path):
+                source, options = stack.enter_context(remote_source(path))
         else:
             # An open file keeps uproot from taking colons or brackets in the path for syntax.
             source, options = stack.enter_context(open(path, "rb")), {}
@@ -129,7 +155,10 @@ def _explained(path: str, error: Exception) -> DataError:
     if is_remote(path):
         return _remote_failure(path, error)
     if isinstance(error, FileNotFoundError):
-        return BadFileError(f"{path}: no such file.")
+        problem = "is a link to nothing" if os.path.islink(path) else "no such file"
+        return BadFileError(f"{path}: {problem}.")
+    if isinstance(error, PermissionError) and os.path.isdir(path):
+        return BadFileError(f"{path}: this folder cannot be listed: {error.strerror}.")
     if isinstance(error, OSError) and error.strerror:
         return BadFileError(f"{path}: cannot be read: {error.strerror}.")
     return BadFileError(f"{path}: is damaged: {reason}.")
@@ -141,12 +170,17 @@ def _remote_failure(url: str, error: BaseException) -> BadFileError:
         error = error.__cause__
     name, status = public_url(url), getattr(error, "status", None)
     # XRootD quotes the query without the rest of the URL.
-    reason = re.sub(r"\?\S+", "", _first_line(error))
-    if isinstance(error, FileNotFoundError) or status in _MISSING or _XROOTD_MISSING in reason:
+    reason = re.sub(r"\?\S+|^\[Errno \d+\] ", "", _first_line(error))
+    if isinstance(error, FileNotFoundError) or status in _MISSING:
         return BadFileError(f"{name}: no such file.")
+    if isinstance(error, TimeoutError):
+        return SilenceError(
+            f"{name}: its server has not answered for {patience():g} s. To wait longer, set "
+            f"{VARIABLE} to the seconds."
+        )
     if status:
         reason = f"{status} {getattr(error, 'message', '')}".strip()
-    if isinstance(error, PermissionError) or status in _REFUSED or _XROOTD_REFUSED in reason:
+    if isinstance(error, PermissionError) or status in _REFUSED:
         return BadFileError(
             f"{name}: the server refuses it ({reason}). Check the login, or renew the token."
         )
@@ -205,7 +239,7 @@ def option_files(options: Mapping[str, object]) -> list[str]:
 
 
 def _check_size(path: str, file: IO[bytes]) -> None:
-    header, size = file.read(32), os.fstat(file.fileno()).st_size
+    header, size = file.read(32), file.seek(0, os.SEEK_END)
     if not size:
         raise BadFileError(f"{path}: is empty.")
     if not header.startswith(b"root") or len(header) < 32:

@@ -6,9 +6,12 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias, TypeGuard
 
-from hep_pileup._errors import DataError, require
+from hep_pileup._errors import DataError
 from hep_pileup._formats.events.kinds import kind_of
-from hep_pileup._formats.files import is_remote, reading
+from hep_pileup._formats.files import is_remote
+from hep_pileup._formats.globs import expand
+from hep_pileup._formats.parquet_folder import is_bookkeeping, parts_of
+from hep_pileup._formats.remote import xrootd
 from hep_pileup._formats.text import read_lines
 from hep_pileup._types import PathLike
 
@@ -35,9 +38,17 @@ def find_files(inputs: Inputs) -> tuple[list[str], list[str]]:
     """Expand globs and list files. Return the files of data, and the list files that named them."""
     files: dict[object, str] = {}
     lists: list[str] = []
+    summaries: list[str] = []
 
     def add(entry: str, origin: str) -> None:
         for path in _matches(entry.removeprefix("file://"), origin):
+            if is_bookkeeping(path):
+                summaries.append(path)
+                continue
+            if parts := parts_of(path):
+                for part in parts:
+                    add(part, origin)
+                continue
             if kind_of(path) == "list":
                 if any(os.path.samefile(path, other) for other in lists):
                     raise DataError(f"The list {path} is given twice{origin}.")
@@ -53,6 +64,9 @@ def find_files(inputs: Inputs) -> tuple[list[str], list[str]]:
 
     for entry in [inputs] if isinstance(inputs, str | os.PathLike) else inputs:
         add(os.fspath(entry), "")
+    # Beside its parts a data set's summary adds nothing, and alone it stands for them.
+    for path in summaries if not files else ():
+        files |= {_identity(part): part for part in parts_of(os.path.dirname(path) or ".")}
     if not files:
         raise DataError(f"No input files{' in ' + ', '.join(lists) if lists else ''}.")
     return list(files.values()), lists
@@ -60,25 +74,16 @@ def find_files(inputs: Inputs) -> tuple[list[str], list[str]]:
 
 def _matches(entry: str, origin: str) -> list[str]:
     if is_remote(entry):
-        if entry.startswith(("root://", "roots://")):
-            require("fsspec_xrootd", extra="xrootd", purpose=f"Reading {entry}")
-        if "*" not in entry.partition("?")[0]:
-            return [entry]
-        import fsspec
-
-        with reading(entry):
-            system, pattern = fsspec.core.url_to_fs(entry)
-            found = [system.unstrip_protocol(name) for name in system.glob(pattern)]
+        if entry.startswith(xrootd.SCHEMES):
+            xrootd.client()
+        is_pattern = "*" in entry.partition("?")[0]
     else:
         entry = os.path.expanduser(entry)
-        if os.path.lexists(entry) or not glob.has_magic(entry):
-            return [entry]
-        # Brackets are first taken as part of a name, as in "run[1]/*.root".
-        found = glob.glob(entry.replace("[", "[[]"), recursive=True)
-        found = found or glob.glob(entry, recursive=True)
+        is_pattern = glob.has_magic(entry) and not os.path.lexists(entry)
+    found = expand(entry) if is_pattern else [entry]
     if not found:
         raise DataError(f"No file matches {entry!r}{origin}.")
-    return sorted(found)
+    return found
 
 
 def _listed(path: str) -> Iterator[tuple[int, str]]:
@@ -86,8 +91,10 @@ def _listed(path: str) -> Iterator[tuple[int, str]]:
 
     def located(entry: str) -> str | None:
         options = [os.path.expanduser(entry), os.path.join(os.path.dirname(path), entry)]
+        if is_remote(entry):
+            return None
         return next(
-            (o for o in options if os.path.lexists(o) or glob.glob(o, recursive=True)), None
+            (o for o in options if os.path.lexists(o) or (glob.has_magic(o) and expand(o))), None
         )
 
     has_header, has_entries = False, False

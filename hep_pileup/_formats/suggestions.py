@@ -22,51 +22,86 @@ _COUNTS = (
     "net_?(charge|kaon)",
 )
 _PARTICLE_CODES = (r"(\w+_|[fm])?(pdg|pid|pdg_?(code|id))",)
+_RUNS = (r"[fmn]?_?run_?(id|no|nr|num|number)", r"[fm]?_?run", r"[fm]?_?run_?index")
+_TRIGGERS = (r"[fm]?_?trig(ger)?_?ids?", r"[fm]?_?trig(ger)?s?_?(mask|bits?|word)?")
+_QUARTERS = r"m?RefMult3(Neg|Pos)(East|West)"
+# In a histogram's name these show that an axis holds something else than a count.
+_NO_COUNTS = (
+    r"(?i:(?<![a-z])(v[xyzr]|[xyz]|b|eta|phi|pt|dca|run|ncoll|npart)(?![a-z])|tof|zdc|bbc|vpd"
+    r"|vertex|vtx|impact|lumi)|V[xyzr]|Eta|Phi|Pt|Run|Npart|Ncoll"
+)
 
 
-def suggest_command(found: Json, *, is_table: bool) -> str | None:
-    """The command for a file with the contents `found`, or None."""
-    path = found["path"]
+def suggest_command(found: Json, inputs: list[str], *, name_tree: bool) -> str | None:
+    """The command for `inputs`, whose first file has the contents `found`, or None."""
     if found["kind"] == "result":
-        words = ["report", path, "-o", "report.html"]
+        words = ["report", found["path"], "-o", "report.html"]
     elif found["kind"] == "filled":
         choice = ["--observable", *found["counts"][:1]] * (len(found["counts"]) > 1)
-        words = ["correct", path, *choice, *_ENDING]
+        words = ["correct", *inputs, *choice, *_ENDING]
     else:
         words = (
-            _for_q_terms(path, found["q_terms"])
-            or _for_events(path, found["trees"], is_table)
-            or _for_histograms(path, found["histograms"])
+            _for_q_terms(inputs, found["q_terms"])
+            or _for_events(inputs, found["trees"], name_tree)
+            or _for_histograms(inputs, found["histograms"])
         )
     return shlex.join(["hep-pileup", *words]) if words else None
 
 
-def _for_q_terms(path: str, families: Json) -> list[str]:
+def _for_q_terms(inputs: list[str], families: Json) -> list[str]:
     usable = [pattern for pattern, family in families.items() if not family["problem"]]
     if not usable:
         return []
     pattern = max(
         usable, key=lambda pattern: (families[pattern]["order"], "net" in pattern.lower())
     )
-    return ["correct", path, "--q-terms", pattern, *_ENDING]
+    return ["correct", *inputs, "--q-terms", pattern, *_ENDING]
 
 
-def _for_events(path: str, trees: Json, is_table: bool) -> list[str]:
-    for name, tree in sorted(trees.items(), key=lambda item: -item[1]["entries"]):
-        lists = [branch for branch, kind in tree["branches"].items() if re.search(r"\[|<", kind)]
-        numbers = [branch for branch in tree["branches"] if branch not in lists]
-        # In a split TClonesArray an event's own fields are lists of one.
-        fields = [branch for branch in lists if re.match(r"\w*(event|head)\w*\.", branch, re.I)]
-        fast = _best(numbers + fields, _FAST_MULTIPLICITIES)
-        mult = _best([branch for branch in numbers + fields if branch != fast], _MULTIPLICITIES)
-        if not mult:
-            mult, fast = _best(numbers + fields, _MULTIPLICITIES), None
-        codes = _best(lists, _PARTICLE_CODES)
-        count = _best(numbers, _COUNTS) or (codes and f"Sum$({codes} == 2212)")
-        if mult and count and tree["entries"]:
-            choice = [] if is_table else ["--tree", _with_siblings(name, trees)]
-            second = ["--fast-mult", fast] if fast else []
-            return ["run", path, *choice, "--mult", mult, *second, "--count", count, *_ENDING]
+def hints(found: Json) -> Json:
+    """What seems to play which role: branches of the largest tree that has any, and histograms."""
+    roles = next(filter(None, (_roles(tree) for _, tree in _by_size(found["trees"]))), {})
+    maps = [name for name, item in found["histograms"].items() if item["role"] == "efficiency"]
+    return roles | ({"efficiencies": maps} if maps else {})
+
+
+def _by_size(trees: Json) -> list[tuple[str, Json]]:
+    return sorted(trees.items(), key=lambda item: -item[1]["entries"])
+
+
+def _roles(tree: Json) -> Json:
+    lists = [branch for branch, kind in tree["branches"].items() if re.search(r"\[|<", kind)]
+    numbers = [branch for branch in tree["branches"] if branch not in lists]
+    numbers = [name for name in numbers if not ("." in name and name[1:] in lists)]  # Counters.
+    # In a split TClonesArray an event's own fields are lists of one.
+    fields = numbers + [
+        name for name in lists if re.match(r"(?!mc)\w*(event|head)\w*\.", name, re.I)
+    ]
+    fast = _best(fields, _FAST_MULTIPLICITIES)
+    mult = _best([branch for branch in fields if branch != fast], _MULTIPLICITIES)
+    quarters = [name for name in fields if re.fullmatch(_QUARTERS, name.rpartition(".")[2], re.I)]
+    if len(quarters) == 4 and not _best(fields, _MULTIPLICITIES[:1]):
+        mult = " + ".join(quarters)
+    if not mult and (mult := _best(fields, _MULTIPLICITIES)):
+        fast = None
+    codes = _best(lists, _PARTICLE_CODES)
+    roles = {
+        "mult": mult,
+        "fast_mult": fast,
+        "count": _best(numbers, _COUNTS) or (codes and f"Sum$({codes} == 2212)"),
+        "run_number": _best(fields, _RUNS),
+        "trigger": _best(numbers + lists, _TRIGGERS),
+    }
+    return {role: name for role, name in roles.items() if name}
+
+
+def _for_events(inputs: list[str], trees: Json, name_tree: bool) -> list[str]:
+    for name, tree in _by_size(trees):
+        roles = _roles(tree)
+        if {"mult", "count"} <= roles.keys() and tree["entries"]:
+            words = ["--tree", _with_siblings(name, trees)] * name_tree + ["--mult", roles["mult"]]
+            words += ["--fast-mult", roles["fast_mult"]] if "fast_mult" in roles else []
+            return ["run", *inputs, *words, "--count", roles["count"], *_ENDING]
     return []
 
 
@@ -85,7 +120,7 @@ def _best(branches: list[str], patterns: Iterable[str]) -> str | None:
     return None
 
 
-def _for_histograms(path: str, histograms: Json) -> list[str]:
+def _for_histograms(inputs: list[str], histograms: Json) -> list[str]:
     dimensions = {
         name: len(item["axes"])
         for name, item in histograms.items()
@@ -95,11 +130,21 @@ def _for_histograms(path: str, histograms: Json) -> list[str]:
     usable = [
         name
         for name, axes in dimensions.items()
-        if axes > 1 or len(histograms) == 1 or "mult" in name.lower()
+        if not re.search(_NO_COUNTS, name.rpartition("/")[2])
+        and (
+            histograms[name]["role"] if axes > 1 else len(histograms) == 1 or "mult" in name.lower()
+        )
     ]
     if not usable:
         return []
     name = max(usable, key=lambda name: (dimensions[name] == 2, "mult" in name.lower()))
     if dimensions[name] == 1:
-        return ["unfold", path, "--hist", name, "-o", "unfolded.root"]
-    return ["correct", path, "--hist", name, *["--axes", "0,1"] * (dimensions[name] > 2), *_ENDING]
+        return ["unfold", *inputs, "--hist", name, "-o", "unfolded.root"]
+    return [
+        "correct",
+        *inputs,
+        "--hist",
+        name,
+        *["--axes", "0,1"] * (dimensions[name] > 2),
+        *_ENDING,
+    ]

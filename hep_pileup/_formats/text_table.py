@@ -6,6 +6,11 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
+PLUS_MINUS = "\N{PLUS-MINUS SIGN}"
+_WITH_ERROR = re.compile(
+    rf"\$?(?P<value>[0-9.,]+%?)(?:{PLUS_MINUS}(?P<error>[0-9.,]+)%?|\((?P<digits>[0-9.,]+)\))(?P<unit>%?)\$?"
+)
+
 
 class Row(NamedTuple):
     """The cells of a line that is not blank. A `comment` begins with ``#`` or ``//``."""
@@ -29,6 +34,18 @@ def split_rows(lines: Sequence[str]) -> list[Row]:
     return rows
 
 
+def with_error(cell: str) -> tuple[str, str]:
+    """The value and the error in ``338.1 +- 2.1`` or ``338.1(21)``. Other cells have no error."""
+    if not (found := _WITH_ERROR.fullmatch(cell)):
+        return cell, ""
+    value, error = found["value"].rstrip("%"), found["error"] or found["digits"]
+    if found["digits"] and error.isdecimal():
+        error += f"e-{len(re.sub(r'^[0-9]*[.,]?', '', value))}"
+    if "%" in cell and not found["value"].endswith("%") and found["error"]:
+        return cell, ""  # Is the error relative, or are both in per cent?
+    return value + "%" * ("%" in cell), error
+
+
 def _clean(line: str) -> tuple[str, bool]:
     """The line in plain characters without a comment at its end, and whether it is a comment."""
     line = unicodedata.normalize("NFKC", line).replace("\N{ZERO WIDTH SPACE}", "")
@@ -37,6 +54,9 @@ def _clean(line: str) -> tuple[str, bool]:
     text, marks = re.subn(r"^\s*(#+|//)", "", line)
     text = re.sub(r"\s(#|//).*", "", text)
     text = re.sub(r"(?<=[0-9]) +%", "%", text)
+    # A value and its error are one cell. The last spelling is that of the Windows code page.
+    text = re.sub(r"[ $]*(\N{PLUS-MINUS SIGN}|\+/?-|\\pm|\udcb1)[ $]*", PLUS_MINUS, text)
+    text = re.sub(r"(?<=[0-9]) (?=\([0-9.,]+\))", "", text)
     return re.sub(r"(?<=[0-9%])( +-+ +|-+ *| +to +)(?=[0-9])", "-", text).strip(" "), bool(marks)
 
 

@@ -150,5 +150,5 @@ COMMANDS = {
         "?",
         {"output": _FILE + _only(OutputOptions.declared(), "table") + SubmissionOptions.declared()},
     ),
-    "inspect": Command("list what a file holds, and suggest a command", "?", {"output": _JSON}),
+    "inspect": Command("list what a file holds, and suggest a command", "*", {"output": _JSON}),
 }

@@ -12,6 +12,8 @@ from hep_pileup._plot.document import Block, Chart, Heading, Table, Text, place
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+import io
+
 _WIDTH, _HEIGHT, _MARGIN, _GAP = 11.69, 8.27, 0.45, 0.12
 _FONT, _SIZE, _HEADING, _TITLE = "DejaVu Sans Mono", 9, 12, 15
 # A table shrinks down to this size before it is split.
@@ -41,7 +43,9 @@ def write_pdf(title: str, blocks: Iterable[Block], path: Path) -> None:
     from matplotlib.backends.backend_pdf import PdfPages
     from matplotlib.figure import Figure
 
-    with PdfPages(path, metadata={"Title": title}) as pdf:
+    # Matplotlib hides a failure to write behind errors of its own.
+    memory = io.BytesIO()
+    with PdfPages(memory, metadata={"Title": title}) as pdf:
         for page in _pages(title, blocks):
             figure, top = Figure((_WIDTH, _HEIGHT)), _HEIGHT - _MARGIN
             for piece in page:
@@ -53,6 +57,7 @@ def write_pdf(title: str, blocks: Iterable[Block], path: Path) -> None:
                     _place_lines(figure, piece, top)
                 top -= height + _GAP
             pdf.savefig(figure)
+    path.write_bytes(memory.getbuffer())
 
 
 def _pages(title: str, blocks: Iterable[Block]) -> Iterator[list[_Piece]]:

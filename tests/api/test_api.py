@@ -77,7 +77,7 @@ def test_missing_extras_say_what_to_install(events):
     }
     output, errors = python(
         "import sys\nsys.modules.update(dict.fromkeys(['matplotlib', 'hepdata_lib', "
-        "'distributed', 'fsspec_xrootd']))\nfrom hep_pileup._cli.main import "
+        "'distributed', 'XRootD']))\nfrom hep_pileup._cli.main import "
         f"main\nprint([main(command.split()) for command in {list(commands)}])"
     )
     assert output == "[2, 2, 2, 2]\n"

@@ -67,3 +67,36 @@ def test_a_result_of_a_variation_says_that_it_gives_the_nominal_sample(events):
     for path in ("varied.root", "again.root"):
         same = hp.correct(path, variation="anti", **options)
         assert (same.by_centrality["C1"] == varied.by_centrality["C1"]).all()
+
+
+def test_a_glob_and_the_usual_names(cli):
+    quarters = [f"Event.mRefMult3{q}{side}" for q in ("Neg", "Pos") for side in ("East", "West")]
+    names = [*quarters, "Event.mNBTOFMatch", "Event.mGRefMult", "Event.mRunId", "Event.mTriggerIds"]
+    for path in ("a.root", "b.root"):
+        write_tree(path, dict.fromkeys(names, LISTS) | {"nProton": NUMBERS})
+    found = hp.inspect("*.root")
+    assert found["hints"] == {
+        "mult": " + ".join(sorted(quarters)), "fast_mult": "Event.mNBTOFMatch", "count": "nProton",
+        "run_number": "Event.mRunId", "trigger": "Event.mTriggerIds",
+    }  # fmt: skip
+    assert found["command"].startswith("hep-pileup run '*.root' --tree")
+    text = cli("inspect", "a.root", "b.root")[1]
+    assert "the first of 2 files" in text
+    assert "--cut 'Sum$(Event.mTriggerIds == ID) > 0'" in text
+
+
+def test_only_a_count_is_proposed_and_maps_are_pointed_out(cli):
+    rng = np.random.default_rng(0)
+    mult = rng.integers(40, size=5000)
+    bins = np.arange(41), np.arange(-50, 51)
+    with uproot.recreate("qa.root") as file:
+        file["hMult_x2"] = np.histogram2d(mult, rng.integers(-30, 30, 5000), bins)
+        file["hMult_TOF"] = np.histogram2d(mult, rng.binomial(mult, 0.6), bins)
+        file["hEffProton"] = np.full((2, 2), 0.7), np.arange(3.0), np.arange(3.0)
+    assert hp.inspect("qa.root")["command"] is None
+    assert (
+        "hEffProton is an efficiency: --map eff=qa.root:hEffProton" in cli("inspect", "qa.root")[1]
+    )
+    with uproot.update("qa.root") as file:
+        file["h7"] = np.histogram2d(mult, rng.poisson(mult / 10), bins)
+    assert "--hist h7" in hp.inspect("qa.root")["command"]

@@ -139,3 +139,27 @@ def test_lists_out_of_order_get_a_warning():
         hp.correct(MEASURED, edges="3 10 20", npart="343 228 291", **PLAIN)
     with pytest.raises(hp.UsageError, match="cannot be -291"):
         hp.correct(MEASURED, edges="3 10 20", npart="343 -291 228", **PLAIN)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["338.1 ± 2.1", "338.1+-2.1", "338.1 +/- 2.1", r"$338.1 \pm 2.1$", "338.1(21)", "338.1 (2.1)"],
+)
+@pytest.mark.parametrize(
+    ("header", "mark"),
+    [("Centrality,RefMult min,Npart", ","), ("", " "), ("cent;mult;Npart ± err", ";")],
+)
+def test_npart_with_its_error(cell, header, mark):
+    rows = [mark.join(["0-5%", "40", cell]), mark.join(["5-10%", "30", "289(6)"])]
+    table = read_class_table([header, *rows], "--classes")
+    assert (table.lowest, table.npart, table.npart_err) == ((40, 30), (338.1, 289), (2.1, 6))
+
+
+def test_errors_that_have_no_place():
+    table = read_class_table(
+        ["cent,mult,eff", "0-5%,40,0.80(2)", "5-10%,30,0.85 ± 0.02"], "--classes"
+    )
+    assert table.efficiencies == {None: (0.8, 0.85)}
+    assert "the error of efficiency" in table.notes[0]
+    with pytest.raises(hp.DataError, match="all classes give an error"):
+        read_class_table(["cent,mult,npart", "0-5%,40,338(2)", "5-10%,30,289"], "--classes")

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import glob
 import http.server
 import os
 import re
@@ -17,7 +18,8 @@ from support import CASES, cells, counted, write_tree
 
 import hep_pileup as hp
 from hep_pileup._fill import tasks
-from hep_pileup._formats.runs import run_numbers
+from hep_pileup._formats.globs import expand
+from hep_pileup._formats.runs.read import run_numbers
 from hep_pileup._formats.text import numbers
 
 PLAIN = {"mult": "mult", "count": "nProton"}
@@ -115,9 +117,10 @@ def test_run_lists(here, content):
         ("19151029\nn/a\n", "line 2: 'n/a' is not a number"),
         ("run 19151029\n", "line 1: 'run' is not a number"),
         ("19151029 to 19151031\n", "line 1: 'to' is not a number"),
+        ("2.20E+07\n", "line 1: .* lost its last digits"),
         ("19151029-31\n", "line 1: .* not a range"),
         ("1 19151029\n2 19151030\n", "line 1: .* looks like columns"),
-        ("19,151,029\n19,151,030\n", "line 1: .* groups of digits"),
+        ("19,151,129\n", "line 1: .* groups of digits"),
         ("run,why\n#N/A,rate\n", "line 2: '#N/A' is not a run number"),
     ],
 )
@@ -143,7 +146,7 @@ def test_removed_runs_are_shown_and_recorded(events, cli, monkeypatch):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("2.20E+07\n", "22000000 to 22000000"), ("19151029 19151030", "none of its 2"), ("", "empty")],
+    [("22000000\n", "22000000 to 22000000"), ("19151029 19151030", "none of its 2"), ("", "empty")],
 )
 def test_bad_runs_that_remove_nothing(events, here, content, message):
     (here / "bad.txt").write_text(content)
@@ -407,3 +410,41 @@ def test_histograms_with_different_ranges_add(here):
         with uproot.recreate(name) as file:
             file["h"] = np.histogram2d(*part, edges)
     assert cells(hp.Sample.read("?.root")) == counted(*rows)
+
+
+def test_a_folder_that_cannot_be_listed_is_not_passed_over(events, here, monkeypatch):
+    for folder in ("d/a", "d/b", "d/.hidden"):
+        os.makedirs(folder)
+        write_tree(f"{folder}/x.root", events)
+    assert hp.fill("d/**/*.root", **PLAIN).meta["events"] == 40_000
+    scandir = os.scandir
+
+    def closed(folder):
+        if folder.startswith("d/b"):
+            raise PermissionError(13, "Permission denied")
+        return scandir(folder)
+
+    # Permissions would not stop a test that runs as root.
+    monkeypatch.setattr(os, "scandir", closed)
+    for pattern in ("d/*/*.root", "d/**/*.root", "d/**"):
+        with pytest.raises(hp.DataError, match="d/b: "):
+            hp.fill(pattern, **PLAIN)
+    with pytest.warns(hp.PileupWarning, match="Skipped 1 file.*d/b: "):
+        assert hp.fill("d/*/*.root", **PLAIN, skip_bad=True).meta["events"] == 20_000
+    monkeypatch.setattr(os, "scandir", scandir)
+    os.symlink("not_mounted", "d/c")
+    with pytest.raises(hp.DataError, match="d/c: is a link to nothing"):
+        hp.fill("d/*/x.root", **PLAIN)
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    ["*", "*/*", "**/*.root", "a/**/b*", "?/[bc].root", "*/b.root", ".*/*", "./a//*.root"],
+)
+def test_globs_match_as_the_standard_library_does(here, pattern):
+    for path in ("a/b.root", "a/c/b.root", "a/.d.root", "b/c.root", ".h/b.root", "b.root"):
+        (here / path).parent.mkdir(exist_ok=True)
+        (here / path).touch()
+    for given in (pattern, f"{here}/{pattern}"):
+        expected = sorted(map(os.path.normpath, glob.glob(given, recursive=True)))
+        assert list(map(os.path.normpath, expand(given))) == expected != []

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -12,7 +13,7 @@ import numpy as np
 import pytest
 import uproot
 from real_root import hadd, pyroot
-from support import any_classes, assert_same_tables, cells, write_tree
+from support import RELEASED, any_classes, assert_same_tables, cells, write_tree
 
 import hep_pileup as hp
 from hep_pileup._uproot import wide_trees
@@ -260,3 +261,47 @@ def test_a_wide_tree_has_the_header_that_uproot_would_write(here, columns, monke
             headers.append(bytes(file.key("t").get_uncompressed_chunk_cursor()[0].raw_data))
     assert headers[0] == headers[1]
     assert max(groups, default=0) <= 4
+
+
+def test_the_next_run_removes_what_a_killed_one_left(events, here):
+    script = "from hep_pileup._formats.atomic import atomic\n"
+    script += "with atomic('out.root', force=True): print(flush=True); input()"
+    sample = hp.fill(events, mult="mult", count="nProton")
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as writer:
+        writer.stdout.readline()
+        sample.write("out.root")
+        assert len(list(here.glob(".*.part"))) == 1
+        writer.kill()
+    sample.write("out.root", force=True)
+    assert not list(here.glob(".*.part"))
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--help >/dev/full", "No space left"),
+        ("--version >&-", "is closed"),
+        ("fill 2>/dev/full", ""),
+    ],
+)
+def test_a_standard_stream_that_takes_nothing(words, message):
+    command = f"{shlex.quote(sys.executable)} -m hep_pileup {words}"
+    done = subprocess.run(command, shell=True, capture_output=True, text=True)
+    assert done.returncode == (1 if message else 2)
+    assert message in done.stderr
+    assert len(done.stderr.splitlines()) == bool(message)
+
+
+def test_a_pdf_on_a_full_disk(here):
+    hp.read(RELEASED / "unfolded_v1.root").write("in.root")
+    script = "import resource, sys; resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))\n"
+    script += (
+        "from hep_pileup._cli.main import main; sys.exit(main('report in.root -o r.pdf'.split()))"
+    )
+    done = subprocess.run([sys.executable, "-B", "-c", script], capture_output=True, text=True)
+    assert done.stderr.endswith("error: r.pdf: cannot be written: File too large.\n")
+    assert "Traceback" not in done.stderr
+    assert os.listdir() == ["in.root"]

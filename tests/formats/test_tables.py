@@ -7,7 +7,7 @@ from pathlib import Path
 import awkward as ak
 import numpy as np
 import pytest
-from support import any_classes, assert_same_tables, cells, counted
+from support import CASES, any_classes, assert_same_tables, cells, counted
 
 import hep_pileup as hp
 from hep_pileup._fill import tasks
@@ -178,3 +178,43 @@ def test_correct_points_from_a_table_to_run(here):
     (here / "events.csv").write_text("mult,n\n3,1\n4,2\n")
     with pytest.raises(hp.DataError, match=r"events.csv: is a table of events. Use `fill`"):
         hp.correct("events.csv", alpha=0)
+
+
+@pytest.mark.parametrize("header", ["mult/I:np/I\n", "mult:np\n", "# from a macro\nmult/s:np\n"])
+def test_the_header_of_read_file(here, header):
+    Path("t.txt").write_text(header + "12 3\n40 5\n")
+    assert cells(hp.fill("t.txt", mult="mult", count="np")) == {(12, 3): 1, (40, 5): 1}
+
+
+def test_a_scan_as_a_terminal_shows_it(here):
+    lines = (CASES / "tree_scan.txt").read_text().splitlines(keepends=True)
+    prompt = "Type <CR> to continue or q to quit ==> "
+
+    def fill(*parts):
+        Path("t.txt").write_text("".join(line for part in parts for line in part))
+        return hp.fill("t.txt", mult="mult", count="np")
+
+    whole = fill(["root [1] t->Scan()\n"], lines[:28], [prompt], lines[28:], ["(long long) 30\n"])
+    assert cells(whole) == cells(fill(lines))
+    with pytest.raises(hp.DataError, match="stopped at its prompt"):
+        fill(lines[:28], [prompt, "q\n"], lines[-1:])
+    with pytest.raises(hp.DataError, match="is cut short"):
+        fill(lines[:28])
+    with pytest.raises(hp.DataError, match="a row for each element"):
+        fill([line.replace("Row   *", "Row   * Instance *") for line in lines])
+
+
+def test_a_parquet_data_set(here):
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    table, written = pa.table({"m": [1, 2, 3, 4], "n": [0, 1, 0, 2], "day": [1, 1, 2, 2]}), []
+    pq.write_to_dataset(table, "set", ["day"], metadata_collector=written)
+    pq.write_metadata(table.drop(["day"]).schema, "set/_metadata", metadata_collector=written)
+    Path("set/_SUCCESS").touch()
+    for given in ("set", "set/", "set/*", "set/**", "set/_metadata"):
+        assert cells(hp.fill(given, mult="m", count="n")) == counted([1, 2, 3, 4], [0, 1, 0, 2])
+    assert hp.inspect("set")["files"] == 2
+    next(Path("set/day=2").iterdir()).unlink()
+    with pytest.raises(hp.DataError, match=r"day=2/.*no such file"):
+        hp.fill("set", mult="m", count="n")

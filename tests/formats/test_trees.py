@@ -19,7 +19,6 @@ import hep_pileup as hp
 from hep_pileup import _cores as cores
 from hep_pileup._fill import tasks
 from hep_pileup._formats.events.describe import describe_events
-from hep_pileup._formats.events.root_file import compression
 from hep_pileup._formats.events.sources import open_events
 from hep_pileup._formats.events.ttree import own_parser
 from hep_pileup._formats.events.ttree import source as trees
@@ -174,7 +173,7 @@ def never_skipped(path, message, **options):
 def test_unsupported_branches_are_named_and_listed(here):
     with uproot.recreate("odd.root") as file:
         file.mktree("t", {"m": "i4", "word": "string"}).extend({"m": [1, 2], "word": ["a", "b"]})
-        file.mkrntuple("r", {"m": [1, 2], "word": ["a", "b"], "deep": [[[1]], [[2, 3], []]]})
+        file.mkrntuple("r", {"m": [1, 2], "word": ["a", "b"], "deep": [[[[1]]], [[[2, 3]], []]]})
     for tree, name, reason in [
         ("t", "word", "text"),
         ("r", "word", "text"),
@@ -196,11 +195,6 @@ def test_a_branch_of_another_length_is_no_damage(here):
     header = content[start:].replace(struct.pack(">q", 777), struct.pack(">q", 900), 1)
     Path("short.root").write_bytes(content[:start] + header)
     never_skipped("short.root", "has 777 entries, but its tree has 900", mult="m", count="m")
-
-
-def test_an_unknown_compression_is_no_damage(events, monkeypatch):
-    monkeypatch.delitem(compression._ALGORITHMS, b"ZL")
-    never_skipped("events.root", "not supported: it is compressed by the algorithm 'ZL'", **PLAIN)
 
 
 def test_a_change_in_uproot_is_no_damage(events, monkeypatch):

@@ -1,6 +1,6 @@
 """What the trees of a file or an event table hold, for `inspect`."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 
 from hep_pileup._errors import DataError
 from hep_pileup._formats.events.kinds import is_event_table
@@ -38,6 +38,14 @@ def _description(source: Stored) -> Json:
     return {
         "entries": source.entries,
         "branches": branches,
-        "aliases": dict(source.aliases),
+        "aliases": _aliases(source),
         "unreadable": unreadable,
     }
+
+
+def _aliases(source: Stored) -> dict[str, str]:
+    aliases = {}
+    with suppress(DataError):  # A friend that cannot be read is listed as such.
+        for name in source.aliases:
+            aliases[name] = source.aliases[name]
+    return aliases

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Literal, TypeAlias
 
 from hep_pileup._errors import DataError
+from hep_pileup._formats.events.root_text import SCAN_HEADER
 from hep_pileup._formats.files import is_remote, reading
 
 Kind: TypeAlias = Literal["root", "list", "parquet", "npz", "csv"]
@@ -55,7 +56,7 @@ def kind_of(path: str) -> Kind:
     _refuse_generator(path, text)
     if zipped:
         raise DataError(f"{path}: is compressed with gzip. Unpack it first.")
-    return "csv" if _is_table(path, text) else "list"
+    return "csv" if SCAN_HEADER.search(text) or _is_table(path, text) else "list"
 
 
 def _refuse_generator(path: str, text: str) -> None:

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from hep_pileup._data.columns import Source
-from hep_pileup._errors import DataError
+from hep_pileup._errors import DataError, Note
 from hep_pileup._formats.events.kinds import TABLES, Kind, kind_of
 from hep_pileup._formats.events.root_file.store import Store
 from hep_pileup._formats.events.trees import open_trees
@@ -20,6 +20,14 @@ class Stored(Source, Protocol):
 
     @property
     def name(self) -> str: ...
+
+    @property
+    def doubts(self) -> Sequence[Note]:
+        """Warnings about the branches that were read."""
+
+    @property
+    def other_files(self) -> Sequence[str]:
+        """The files that were opened for it, beside its own."""
 
     def describe(self) -> tuple[dict[str, str], dict[str, str]]:
         """The type of each branch that can be read, and for the others the reason."""

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from hep_pileup._errors import DataError, PileupError
 from hep_pileup._formats.files import reading
 
-LISTS_IN_LISTS = "it holds lists within lists"
+TOO_DEEP = "it holds lists within lists in another form than two levels of vectors"
 
 
 class UnsupportedError(Exception):

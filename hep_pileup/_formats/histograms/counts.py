@@ -1,6 +1,6 @@
 """From a histogram of (multiplicity, counts) to a tally."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from hep_pileup._errors import DataError, Note, UsageError
 from hep_pileup._types import Floats, Ints
 
 Axes = Sequence[str] | None
+UNDERFLOW = "the events in its underflow"
 
 
 def histogram_tally(
@@ -41,8 +42,8 @@ def histogram_tally(
     bins = binned.bins[mult]
     inside = bins < len(integers) - 1
     rows = [integers[bins[inside]]]
-    if (bins == 0).any() or (rows[0] < 0).any():
-        lost = values[(bins == 0) | (integers[bins] < 0)].sum()
+    if (unknown := (integers[bins] < 0) | ((bins == 0) & (integers[0] != 0))).any():
+        lost = values[unknown].sum()
         raise DataError(
             f"{binned.label}: {lost:.10g} events have a negative multiplicity or lie in its "
             "underflow. The recursion needs every event from multiplicity 0 on. If the axes are "
@@ -61,7 +62,8 @@ def histogram_tally(
     cells = Cells(merged.values, merged.weights, merged.variances, overflow, variances is not None)
     cells, plane = (cells, None) if fast is None else (without_rows(cells), Plane.of(cells))
     check_cells(cells, ["the multiplicity", *chosen], binned.label)
-    notes = []
+    roles = {"the multiplicity": mult} | {f"the count {name}": i for name, i in chosen.items()}
+    notes = list(_assumed_zeros(binned, roles))
     if chosen and cells.weights.size:
         means = [np.average(np.abs(row), weights=cells.weights) for row in cells.values[:2]]
         if axes is None and means[1] > 2 * means[0] and cells.values[1].max() > 2 * rows[0].max():
@@ -73,10 +75,20 @@ def histogram_tally(
     return Tally(tuple(chosen), cells, warnings=tuple(notes), plane=plane)
 
 
+def _assumed_zeros(binned: Binned, axes: dict[str, int]) -> Iterator[Note]:
+    """Any underflow that was not refused belongs to an axis that begins with 1."""
+    for role, axis in axes.items():
+        if (binned.bins[axis] == 0).any():
+            yield Note(
+                f"{binned.label}: the axis of {role} begins at 1, so the events in its underflow "
+                "were taken to have the value 0. That is wrong if it can be negative."
+            )
+
+
 def _count_values(binned: Binned, axis: int, name: str, inside: np.ndarray) -> Ints:
     integers = axis_integers(binned, axis, f"count {name}")
     bins = binned.bins[axis][inside]
-    outside = (bins == 0) | (bins == len(integers) - 1)
+    outside = ((bins == 0) & (integers[0] != 0)) | (bins == len(integers) - 1)
     if outside.any():
         raise DataError(
             f"{binned.label}: {binned.values[inside][outside].sum():.10g} events lie in the "

@@ -56,7 +56,10 @@ def from_root(histogram: Any, label: str) -> Binned:
         return profile.axes.holding(_ratio(profile.sums, profile.events))
     binned = _from_thn(histogram, label) if kind.startswith("THn") else _from_th(histogram, label)
     storage = _STORAGE.get(kind.removeprefix("THnT<").rstrip(">"), kind.rstrip(">")[-1])
-    _check_saturation(binned, storage, float(histogram.member("fTsumw")))
+    filled = float(histogram.member("fTsumw"))
+    _check_saturation(binned, storage, filled)
+    if not kind.startswith("THn"):  # Those keep their sum of weights when their bins are changed.
+        _check_earlier_saturation(binned, filled)
     return binned
 
 
@@ -240,4 +243,22 @@ def _check_saturation(binned: Binned, storage: str, filled: float) -> None:
             f"{binned.label}: is saturated. Its storage type stops counting at {limit} in a bin, "
             f"and its bins hold {held:.10g} of {entries:.10g} entries. Fill it "
             "again in double precision (TH2D)."
+        )
+
+
+def _check_earlier_saturation(binned: Binned, filled: float) -> None:
+    """A full histogram stays short of its events when it is added into a wider type."""
+    values, entries = binned.values, binned.entries or 0
+    if not values.size or values.min() < 0:
+        return
+    held, are_whole = values.sum(), (values == np.rint(values)).all()
+    # Weights that were added in single precision are a little off in a healthy histogram too.
+    is_short = held < filled * (1 - (1e-6 if are_whole else 1e-3))
+    is_short = is_short and values.max() * entries / filled >= min(_SATURATION.values())
+    if is_short or (are_whole and held < entries and (values == _SATURATION["F"]).any()):
+        raise DataError(
+            f"{binned.label}: is saturated. Its bins hold {held:.10g} of the "
+            f"{filled if is_short else entries:.10g} events that were filled, as when a full "
+            "histogram of a narrower type was added to it. Fill all parts again in double "
+            "precision (TH2D)."
         )

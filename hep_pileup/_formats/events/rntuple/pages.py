@@ -3,7 +3,7 @@
 import numpy as np
 import xxhash
 
-from hep_pileup._formats.events.root_file.compression import inflate
+from hep_pileup._formats.compression import inflate
 from hep_pileup._formats.events.unsupported import UnsupportedError
 from hep_pileup._types import Array
 from hep_pileup._uproot.pages import Page, PagedColumn

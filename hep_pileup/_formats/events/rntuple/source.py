@@ -15,6 +15,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from hep_pileup._data.columns import Block, Column, Jagged, Stream, overlapping
+from hep_pileup._formats.compression import inflate
 from hep_pileup._formats.events.rntuple.pages import (
     CHECKSUM_BYTES,
     INDEX_KINDS,
@@ -23,11 +24,10 @@ from hep_pileup._formats.events.rntuple.pages import (
     checked,
     decode_page,
 )
-from hep_pileup._formats.events.root_file.compression import inflate
 from hep_pileup._formats.events.root_file.finding import Found
 from hep_pileup._formats.events.root_file.store import Store
 from hep_pileup._formats.events.unsupported import (
-    LISTS_IN_LISTS,
+    TOO_DEEP,
     UnsupportedError,
     decoding,
     left_to_uproot,
@@ -51,7 +51,7 @@ _SAMPLED_COLUMNS, _SAMPLED_BYTES = 8, 4096
 class NTuple:
     """An RNTuple. A member goes by its dotted path."""
 
-    weight = 1.0
+    weight, doubts, other_files = 1.0, (), ()
 
     def __init__(self, store: Store, found: Found) -> None:
         self.name, self._store = found.name, store
@@ -201,12 +201,13 @@ class _Pages:
         self._shape = tuple(field.repetition for field in path if field.repetition)
         self._width = math.prod(self._shape)
         item = _item_type(path)
-        if len(lists) > 1 or (lists and any(f.repetition for f in path[: path.index(lists[0])])):
-            raise UnsupportedError(LISTS_IN_LISTS)
-        self.typename = (f"std::vector<{item}>" if lists else item) + "".join(
-            f"[{size}]" for size in self._shape
-        )
+        in_array = lists and any(field.repetition for field in path[: path.index(lists[0])])
+        if in_array or len(lists) > (1 if self._shape else 2):
+            raise UnsupportedError(TOO_DEEP)
+        self.typename = "std::vector<" * len(lists) + item + ">" * len(lists)
+        self.typename += "".join(f"[{size}]" for size in self._shape)
         self._ends = _Numbers(store, lists[0], clusters) if lists else None
+        self._inner = _Numbers(store, lists[1], [None] * len(clusters)) if lists[1:] else None
         sizes = [None if lists else entries * self._width for entries in clusters]
         self._numbers = _Numbers(store, last._replace(typename=item), sizes)
         self._firsts = list(accumulate(clusters, initial=0))
@@ -235,6 +236,10 @@ class _Pages:
         with decoding(self._path, f"the field {self._name!r}"):
             offsets = self._ends.offsets(cluster, start, stop) if self._ends else None
             first, last = (start, stop) if offsets is None else offsets[[0, -1]].tolist()
+            if self._inner and offsets is not None:
+                inner = self._inner.offsets(cluster, first, last)
+                values = self._numbers.read(cluster, int(inner[0]), int(inner[-1]))
+                return Jagged.nested(offsets - first, inner - inner[0], values)
             values = self._numbers.read(cluster, first * self._width, last * self._width)
         if offsets is not None:
             return Jagged(offsets - first, values.reshape(-1, *self._shape))

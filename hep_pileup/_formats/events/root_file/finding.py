@@ -1,7 +1,7 @@
 """Find the trees of a file, and those that ``--tree`` means."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from hep_pileup._formats.events.root_file.store import Store
 from hep_pileup._formats.files import choose
 
 TTREES = ("TTree", "TNtuple", "TNtupleD")
+CHAIN = "TChain"
 # ALICE writes a directory for each time frame, with the same trees in each.
 _TIME_FRAME = re.compile(r"^[DT]F_\d+/")
 # Classes that are sure to hold no tree, so that nobody needs to look inside.
@@ -37,6 +38,17 @@ def all_trees(store: Store) -> list[Found]:
     return [*_with_keys(store, keys.items()), *_in_lists(store, keys)[0]]
 
 
+def chosen_chain(keys: Mapping[str, Key], wanted: str | None) -> Key | None:
+    """The TChain called `wanted`, or the only one of a file without trees."""
+    chains = [name for name, key in keys.items() if key.classname == CHAIN]
+    if wanted is not None:
+        chains = [name for name in chains if f"/{name}".endswith("/" + wanted.strip("/"))]
+    trees = [name for name, key in keys.items() if is_tree(key.classname)]
+    if len(chains) != 1 or (trees and (wanted is None or wanted.strip("/") in trees)):
+        return None
+    return keys[chains[0]]
+
+
 def chosen_trees(store: Store, wanted: str | None) -> list[Found]:
     """The tree called `wanted` or the only one, all that match a pattern, or all time frames."""
     wanted, keys = wanted and wanted.strip("/"), {}
@@ -44,6 +56,9 @@ def chosen_trees(store: Store, wanted: str | None) -> list[Found]:
         if name == wanted and is_tree(key.classname):
             return list(_with_keys(store, [(name, key)]))
         keys[name] = key
+    if chain := chosen_chain(keys, wanted):
+        store.record(chain.seek, chain.size)  # It may just be damaged.
+        raise DataError(f"{store.path}: holds a TChain. Give it as the only input, and on disk.")
     trees = list(_with_keys(store, keys.items()))
     is_pattern = bool(wanted and re.search(r"[*?[]", wanted))
     if is_pattern or not _matching(trees, wanted):
@@ -60,7 +75,8 @@ def chosen_trees(store: Store, wanted: str | None) -> list[Found]:
             f"{store.path}: several trees are called {wanted!r}: {', '.join(kinds[:30])}. Choose "
             f"one, or read them all with --tree '*/{wanted}'."
         )
-    choose(store.path, wanted, kinds or [tree.name for tree in trees], "tree", "--tree")
+    chains = [name for name, key in keys.items() if key.classname == CHAIN]
+    choose(store.path, wanted, kinds or [*(tree.name for tree in trees), *chains], "tree", "--tree")
     raise BadFileError(f"{store.path}: no tree {wanted!r}.")
 
 

@@ -1,22 +1,25 @@
 """A ROOT file of events: its keys and its bytes.
 
-A sound local file is read without uproot, whose import and set-up cost more than a small fill.
-Any other file is opened by `open_root`, which also words what is wrong with it.
+A sound local or XRootD file is read without uproot, whose import and set-up cost more than a
+small fill. Any other file is opened by `open_root`, which also words what is wrong with it.
 """
 
+import io
 import os
 import queue
 import struct
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, nullcontext
 from functools import cached_property
 from itertools import islice
-from typing import IO, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from hep_pileup._formats.events.root_file.compression import inflate
+from hep_pileup._formats.compression import inflate
 from hep_pileup._formats.events.root_file.cursor import LARGE_VERSION, Cursor, Key
 from hep_pileup._formats.files import is_remote, open_root, reading
+from hep_pileup._formats.remote import xrootd
+from hep_pileup._waiting import waiting_for
 
 # The first byte of each range, and the one after its last.
 Ranges: TypeAlias = Sequence[tuple[int, int]]
@@ -45,8 +48,8 @@ class Store:
     def __init__(self, path: str, directory: Any = None) -> None:
         self.path, self.remote = path, is_remote(path)
         self._directory, self._stack = directory, ExitStack()
-        self._file: IO[bytes] | None = None
-        if directory is None and not self.remote:
+        self._file: io.RawIOBase | None = None
+        if directory is None and (not self.remote or path.startswith(xrootd.SCHEMES)):
             self._open_directly()
         if self._file is None:
             file = self.directory.file
@@ -56,6 +59,10 @@ class Store:
 
     def close(self) -> None:
         self._stack.close()
+
+    def beside(self, path: str) -> "Store":
+        """Another file, which is closed with this one."""
+        return self._stack.enter_context(closing(Store(path)))
 
     @property
     def directory(self) -> Any:
@@ -78,8 +85,19 @@ class Store:
         """Ask a server for `ranges`, all at once. The function that is returned waits for them."""
         if not all(0 <= start <= stop <= self._header.end for start, stop in ranges):
             raise ValueError("it refers to bytes beyond its end")
-        if self._file is not None or not ranges:
+        if not ranges or (self._file is not None and not self.remote):
             return lambda: [self._read_directly(start, stop) for start, stop in ranges]
+        answer = self._ask(ranges)
+
+        def wait() -> list[memoryview]:
+            with waiting_for(self.path):
+                return answer()
+
+        return wait
+
+    def _ask(self, ranges: Ranges) -> Request:
+        if isinstance(self._file, xrootd.File):
+            return self._file.request(ranges)
         chunks = self.directory.file.source.chunks(list(ranges), notifications=queue.Queue())
         by_range = {(chunk.start, chunk.stop): chunk for chunk in chunks}
         return lambda: [memoryview(by_range[span].raw_data).cast("B") for span in ranges]
@@ -103,6 +121,8 @@ class Store:
         """The key at `seek`, and its object's bytes as they are stored and unpacked."""
         stored = self.read(seek, seek + size)
         key = Cursor(stored).key()
+        if key.seek != seek:
+            raise ValueError("a record belongs to another place in the file")
         payload = stored[key.length : key.size]
         return key, payload, inflate(payload, key.unpacked)
 
@@ -144,9 +164,9 @@ class Store:
 
     def _open_directly(self) -> None:
         with ExitStack() as stack:
-            with reading(self.path):
-                file = stack.enter_context(open(self.path, "rb", buffering=0))
-                header, size = _header(file.read(_HEADER_BYTES)), os.fstat(file.fileno()).st_size
+            with reading(self.path), waiting_for(self.path) if self.remote else nullcontext():
+                file = stack.enter_context((xrootd.File if self.remote else io.FileIO)(self.path))
+                header, size = _header(file.read(_HEADER_BYTES)), file.seek(0, os.SEEK_END)
             if header and header.closed and header.end <= size:
                 self._file, self._header, self._stack = file, header, stack.pop_all()
 

@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from hep_pileup._errors import DataError
+from hep_pileup._formats.events.root_text import SCAN_HEADER, branch_names, from_scan
 from hep_pileup._formats.events.tables.table import Table, digest
 from hep_pileup._formats.text import read_text
 from hep_pileup._types import Array
@@ -38,6 +39,7 @@ def open_delimited(path: str) -> Iterator[Table]:
         np.array([0, len(rows.lines)]),
         lambda name, _: column(name),
         lambda name: {"f": "double", "i": "int64_t", "u": "uint64_t"}[column(name).dtype.kind],
+        aliases=rows.aliases,
     )
 
 
@@ -46,6 +48,8 @@ class _Rows:
 
     def __init__(self, path: str, text: str) -> None:
         self._path, self._all = path, _lines(path, text)
+        if SCAN_HEADER.search(text):
+            self._all = from_scan(self._all, path)
         empty = _BLANKS + '",;|'
         self._numbers = [
             number for number, line in enumerate(self._all) if line.lstrip(empty)[:1] not in "#"
@@ -56,11 +60,17 @@ class _Rows:
             (d for d in _DELIMITERS if 2 * sum(d in line for line in ending) > len(ending)), None
         )
         names = self._take_header()
+        # A header such as "m/I,n/I" keeps those names too.
+        branches = branch_names(names) or names
+        if len(set(branches)) < len(set(names)):
+            branches = names
+        names = names if len(names) == len(branches) else branches
         self.lines = [self._all[number] for number in self._numbers]
         self._check_widths(len(names))
         self._check_comments(len(names))
-        self._repeated = {name for name, uses in Counter(names).items() if uses > 1}
-        self.places = {name: place for place, name in enumerate(names) if name}
+        self._repeated = {name for name, uses in Counter(branches).items() if uses > 1}
+        self.places = {name: place for place, name in enumerate(branches) if name}
+        self.aliases = {a: b for a, b in zip(names, branches, strict=True) if a != b}
 
     def column(self, name: str) -> Array:
         if name in self._repeated:
@@ -155,6 +165,8 @@ class _Rows:
         for row, cell in enumerate(plain):
             if not _NUMBER.fullmatch(cell):
                 content = f"holds {cells[row]!r}, which is no number" if cell else "is empty"
+                if re.fullmatch(r"\(-?[0-9.]+e.*\)", cell):
+                    content = f"holds {cell[1:-1]}, cut off by TTree::Scan. Give that colsize=20"
                 raise DataError(f"{self._where(row)}: the column {name!r} {content}.")
         return plain
 

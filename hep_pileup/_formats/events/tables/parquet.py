@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hep_pileup._data.columns import Column, Jagged
+from hep_pileup._data.columns import Column, Jagged, offsets_of
 from hep_pileup._errors import DataError, require
 from hep_pileup._formats.events.tables.table import Table, digest, number_type
-from hep_pileup._formats.events.unsupported import LISTS_IN_LISTS, UnsupportedError
+from hep_pileup._formats.events.unsupported import TOO_DEEP, UnsupportedError
+from hep_pileup._types import Ints
 
 # So much of each end goes into the identity. The end has the sizes and ranges of all columns.
 _SAMPLED_BYTES = 2**16
@@ -69,7 +70,7 @@ def _leaves(
     elif types.is_map(kind):
         columns = [*_leaves(kind.key_type, ()), *_leaves(kind.item_type, ())]
         yield from [_Leaf(steps, kind, wrapped)] * len(columns)
-    elif types.is_nested(kind):
+    elif hasattr(kind, "value_field"):  # Any kind of list.
         yield from _leaves(kind.value_type, (*steps, getattr(kind, "list_size", None)), wrapped)
     else:
         yield _Leaf(steps, kind.value_type if types.is_dictionary(kind) else kind, wrapped)
@@ -82,8 +83,8 @@ def _typename(leaf: _Leaf) -> str:
     if not kinds:
         raise UnsupportedError(f"its type is {leaf.type}")
     sizes = [step for step in leaf.steps if not isinstance(step, str)]
-    if None in sizes[1:]:
-        raise UnsupportedError(LISTS_IN_LISTS)
+    if None in sizes[1:] and len(sizes) > 2:
+        raise UnsupportedError(TOO_DEEP)
     return number_type(kinds[0], leaf.type.bit_width) + "".join(f"[{s or ''}]" for s in sizes)
 
 
@@ -93,18 +94,20 @@ def _column(array: Any, steps: list[str | int | None], label: str) -> Column:
             raise DataError(f"{label} has missing values. Drop or fill them first.")
         return getattr(array, "storage", array)
 
-    lengths, shape = None, []
+    levels: list[Ints] = []
+    shape = []
     array = complete(array)
     for step in steps:
         if isinstance(step, str):
             array = complete(array.field(step))
             continue
-        if lengths is None:
-            lengths = np.full(len(array), step) if step else np.diff(array.offsets.to_numpy())
+        if step and levels:
+            shape.append(step)
         else:
-            shape.append(step or 0)
+            lengths = np.full(len(array), step) if step else array.value_lengths().to_numpy()
+            levels.append(offsets_of(lengths))
         array = complete(array.flatten())
     values = np.asarray(array.to_numpy(zero_copy_only=False))
-    if lengths is None:
-        return values
-    return Jagged(np.append(0, np.cumsum(lengths, dtype=np.int64)), values.reshape(-1, *shape))
+    if len(levels) == 2:
+        return Jagged.nested(levels[0], levels[1], values)
+    return Jagged(levels[0], values.reshape(-1, *shape)) if levels else values

@@ -23,6 +23,7 @@ class Table:
     name: str = "table"
     weight: float = 1.0
     aliases: Mapping[str, str] = field(default_factory=dict)
+    doubts = other_files = ()
 
     @property
     def entries(self) -> int:

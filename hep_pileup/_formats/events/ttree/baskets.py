@@ -9,22 +9,25 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hep_pileup._data.columns import Column, Jagged
-from hep_pileup._formats.events.root_file.compression import inflate
+from hep_pileup._data.columns import Column, Jagged, offsets_of
+from hep_pileup._formats.compression import inflate
+from hep_pileup._formats.events.root_file.cursor import LARGE_VERSION
 from hep_pileup._formats.events.ttree.branches import Basket
 from hep_pileup._formats.events.ttree.layouts import Layout
 from hep_pileup._formats.events.unsupported import UnsupportedError
 from hep_pileup._types import Array, Ints
 
-_KEY, _KEY_END = struct.Struct(">i2xi4xh"), struct.Struct(">iix")
+_KEY, _KEY_END = struct.Struct(">ihi4xh2x8s"), struct.Struct(">iix")
 _LENGTH_BYTES, _LONG_STRING = 4, 255
 
 
-def unpack(stored: memoryview) -> Basket:
-    """A basket from its bytes in the file."""
-    size, unpacked, key_length = _KEY.unpack_from(stored)
+def unpack(stored: memoryview, seek: int) -> Basket:
+    """A basket from its bytes at the position `seek` of the file."""
+    size, version, unpacked, key_length, position = _KEY.unpack_from(stored)
     if size != len(stored):
         raise ValueError("a basket has the wrong size")
+    if int.from_bytes(position if version > LARGE_VERSION else position[:4]) != seek:
+        raise ValueError("a basket belongs to another place in the file")
     entries, last = _KEY_END.unpack_from(stored, key_length - _KEY_END.size)
     data = np.frombuffer(inflate(stored[key_length:], unpacked), np.uint8)
     border = last - key_length
@@ -47,6 +50,8 @@ def decode(
     """The leaf at the place `wanted`. `counted` reads a counter of another branch."""
     entries = sum(basket.entries for basket in baskets)
     layout, parts, lengths = leaves[wanted], [basket.data for basket in baskets], None
+    if layout.nested:
+        return _nested(np.concatenate(parts), _bounds(baskets), layout)
     if len(leaves) > 1:
         data, bounds = np.concatenate(parts), _bounds(baskets)
         content, lengths = _from_leaf_list(data, bounds, entries, leaves, wanted, counted)
@@ -80,9 +85,7 @@ def _expect(holds: object) -> None:
 
 def _offsets(lengths: Ints) -> Ints:
     _expect(lengths.min(initial=0) >= 0)
-    offsets = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=offsets[1:])
-    return offsets
+    return offsets_of(lengths)
 
 
 def _bounds(baskets: Sequence[Basket]) -> Ints | None:
@@ -108,6 +111,30 @@ def _without_headers(data: Array, starts: Ints, lengths: Ints, layout: Layout) -
     for position in range(header // unit):
         keep[first_units + position] = False
     return data.view(f"u{unit}")[keep].view(np.uint8)
+
+
+def _nested(data: Array, bounds: Ints | None, layout: Layout) -> Jagged:
+    """Step through the first inner lists of all entries at once, then the second, and so on."""
+    _expect(bounds is not None)
+    assert bounds is not None
+    assert layout.number is not None
+    at, ends = bounds[:-1] + layout.header, bounds[1:]
+    _expect((at <= ends).all())
+    is_item = np.ones(len(data), bool)
+    is_item[np.add.outer(bounds[:-1], np.arange(layout.header))] = False
+    found = [at[:0]]
+    while (left := at < ends).any():
+        at, ends = at[left], ends[left]
+        _expect((at + _LENGTH_BYTES <= ends).all())
+        found.append(at)
+        lengths = _gather(data, at, _LENGTH_BYTES).view(">u4").astype(np.int64)
+        at = at + _LENGTH_BYTES + layout.item_bytes * lengths
+        _expect((at <= ends).all())
+    starts = np.sort(np.concatenate(found))
+    is_item[np.add.outer(starts, np.arange(_LENGTH_BYTES))] = False
+    inner = _offsets(_gather(data, starts, _LENGTH_BYTES).view(">i4").astype(np.int64))
+    values = layout.number.values([data[is_item]])
+    return Jagged.nested(np.searchsorted(starts, bounds), inner, values)
 
 
 def _from_leaf_list(

@@ -61,11 +61,25 @@ class Branch(NamedTuple):
     compression_factor: float = 1
 
 
+class Link(NamedTuple):
+    """A friend, or a member of a chain. An empty `file` is the one that holds the link."""
+
+    alias: str
+    file: str
+    tree: str
+
+
 class TreeHeader(NamedTuple):
-    """`branch` parses the top-level branch with that place among `names`, and its children."""
+    """`branch` parses the top-level branch with that place among `names`, and its children.
+
+    `precedes` is quick, and false only if no leaf before such a place can have the name.
+    """
 
     entries: int
     weight: float
     aliases: Mapping[str, str]
     names: Sequence[str]
     branch: Callable[[int], Branch]
+    friends: Sequence[Link] = ()
+    is_indexed: bool = False
+    precedes: Callable[[str, int], bool] = lambda _, __: True

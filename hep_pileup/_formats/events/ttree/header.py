@@ -9,6 +9,7 @@ from hep_pileup._formats.events.root_file.store import Store
 from hep_pileup._formats.events.ttree import own_parser, uproot_parser
 from hep_pileup._formats.events.ttree.branches import Branch, TreeHeader
 from hep_pileup._formats.events.unsupported import UnsupportedError, left_to_uproot
+from hep_pileup._formats.files import reading
 
 # So much of the first data of so many branches goes into a tree's identity.
 _SAMPLED_BYTES, _SAMPLED_BRANCHES = 4096, 3
@@ -36,7 +37,8 @@ class StoredHeader:
     def branch(self, top: int) -> Branch:
         """The top-level branch with that place."""
         if top not in self._branches:
-            self._branches[top] = self._parse(top)
+            with reading(self._store.path):
+                self._branches[top] = self._parse(top)
         return self._branches[top]
 
     def identity(self) -> str:

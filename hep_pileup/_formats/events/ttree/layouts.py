@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeAlias
 
 from hep_pileup._formats.events.ttree.branches import Branch, Leaf, Member
 from hep_pileup._formats.events.ttree.number_types import Number, number
-from hep_pileup._formats.events.unsupported import LISTS_IN_LISTS, UnsupportedError
+from hep_pileup._formats.events.unsupported import TOO_DEEP, UnsupportedError
 
 # Gives the type and the comment with which a class declares the member of that name.
 Declarations: TypeAlias = Callable[[Member, str], tuple[str, str]]
@@ -42,12 +42,15 @@ _PACKED = ("Float16_t", "Double32_t")
 LENGTH_ROLES, _ITEM_ROLES = (3, 4), (31, 41)
 # What precedes a list: whether a pointer is set, a length, or a size, a version and a length.
 _POINTER_BYTES, _TARRAY_BYTES, _SEQUENCE_BYTES = 1, 4, 10
+# The lists of a collection's objects share one size and version.
+_SHARED_BYTES = _SEQUENCE_BYTES - _TARRAY_BYTES
 
 
 class Layout(NamedTuple):
     """An entry's items, each an array of `shape`: one, or if `listed` any number after `header`.
 
     `number` is None for text. `counter` names the `leaf` that holds the list's length, if any.
+    A `nested` entry holds lists after its `header`, each of which begins with its length.
     """
 
     number: Number | None
@@ -56,6 +59,7 @@ class Layout(NamedTuple):
     header: int = 0
     counter: str | None = None
     leaf: str = ""
+    nested: bool = False
 
     @property
     def item_bytes(self) -> int:
@@ -66,6 +70,9 @@ class Layout(NamedTuple):
     def typename(self) -> str:
         assert self.number is not None
         name = self.number.name
+        if self.nested:
+            inner = f"std::vector<{name}>"
+            return f"std::vector<{inner}>" if self.header == _SEQUENCE_BYTES else inner + "[]"
         outer = (
             f"std::vector<{name}>" if self.header == _SEQUENCE_BYTES else name + "[]" * self.listed
         )
@@ -111,7 +118,9 @@ def _of_member(branch: Branch, member: Member, declarations: Declarations) -> La
     if not 0 < member.streamer_type < _OBJECTS:
         typename, _ = declarations(member, own_name)
         typename = "base class" if typename == "BASE" else typename
-        return _of_container(typename, in_collection or branch.name.endswith("]"))
+        if branch.name.endswith("]") and re.match(_SEQUENCE + "<|TArray", typename):
+            raise UnsupportedError(TOO_DEEP)
+        return _of_container(typename, in_collection)
     form, code = divmod(member.streamer_type, _ARRAY_STEP)
     if code not in _STREAMER_TYPES:
         raise UnsupportedError(
@@ -123,23 +132,27 @@ def _of_member(branch: Branch, member: Member, declarations: Declarations) -> La
     if form != _POINTER:
         return Layout(stored, shape, in_collection, 0, leaf.counter)
     if in_collection or shape:
-        raise UnsupportedError(LISTS_IN_LISTS)
+        raise UnsupportedError(TOO_DEEP)
     return Layout(stored, (), True, _POINTER_BYTES, leaf.counter)
 
 
 def _of_container(typename: str, several: bool) -> Layout:
     """ROOT ignores a range in the comment of a list of packed floats."""
     plain = re.sub(r"std::|const |[ *]", "", typename)
-    sequence = re.fullmatch(_SEQUENCE + r"<([^,]+)(,.*)?>", plain)
-    item = sequence[1] if sequence else plain
-    if re.match(_SEQUENCE + "<", item) or (several and item in _CPP_TYPES):
-        raise UnsupportedError(LISTS_IN_LISTS)
+    item, depth = plain, 0
+    while sequence := re.fullmatch(_SEQUENCE + r"<([^,]+)(,.*)?>", item):
+        item, depth = sequence[1], depth + 1
+    levels = depth + item.startswith("TArray") + several
+    if levels > 2 or (depth and item.startswith("TArray")):
+        raise UnsupportedError(TOO_DEEP)
     if item in ("string", "TString"):
         raise UnsupportedError("it holds text")
     if item not in _CPP_TYPES:
         raise UnsupportedError(f"it holds a {typename} that was not split into its members")
-    header = _SEQUENCE_BYTES if sequence else _TARRAY_BYTES
-    return Layout(number(_CPP_TYPES[item]), (), True, header)
+    header = _SEQUENCE_BYTES if depth else _TARRAY_BYTES
+    if several:
+        header = _SHARED_BYTES if depth else 0
+    return Layout(number(_CPP_TYPES[item]), (), True, header, nested=levels == 2)
 
 
 def _shape(declared: str, leaf: Leaf) -> tuple[int, ...]:

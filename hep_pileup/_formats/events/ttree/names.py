@@ -56,6 +56,20 @@ class LeafNames(Mapping[str, Target]):
                     return target
         return None
 
+    def rival(self, name: str, precedes: Callable[[str, int], bool]) -> str | None:
+        """The other branch that TTree::Draw reads for `name`, since it goes by the leaves first."""
+        target = self[name]
+        leaves = target.branch.leaves
+        if name in self._tops and leaves and _plain(leaves[target.leaf].name) == name:
+            if not precedes(name, self._tops.index(name)):
+                return None
+        elif "." in name or name not in self.full:
+            return None
+        first = self.counter(name)
+        if first is None or first.branch is target.branch:
+            return None
+        return first.branch.name
+
     def _below(self, top: int) -> dict[str, Target]:
         if top not in self._parsed:
             self._parsed[top] = _first_of_each(list(_targets(self._parse(top), "")))

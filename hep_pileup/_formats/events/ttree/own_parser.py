@@ -2,18 +2,21 @@
 
 uproot makes objects of all branches and leaves, which takes 0.1 s for a few hundred. ROOT writes
 each object's length before it, so we step over those that nobody asks for. Only the class versions
-of ROOT 5.34 and 6 are known here. Anything else raises one of `SURPRISES`, and `models` then
+of ROOT 5.34 and 6 are known here. Anything else raises one of `SURPRISES`, and `header` then
 gets the same records from uproot.
 """
 
 import struct
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
 from hep_pileup._formats.events.root_file.cursor import Cursor
-from hep_pileup._formats.events.ttree.branches import Basket, Branch, Leaf, Member, TreeHeader
+from hep_pileup._formats.events.ttree.branches import Basket, Branch, Leaf, Link, Member, TreeHeader
 from hep_pileup._types import Array
 
+_T = TypeVar("_T")
 SURPRISES = (ValueError, IndexError, struct.error, RecursionError)
 
 _TREE_VERSIONS, _BRANCH_VERSIONS, _ELEMENT_VERSIONS, _LEAF_VERSIONS = (
@@ -41,6 +44,11 @@ def parse_tree(data: memoryview, start: int, key_length: int, classname: str) ->
     return _Parser(data, start, key_length).tree(classname)
 
 
+def parse_chain(data: memoryview, key_length: int) -> tuple[float, list[Link]]:
+    """The weight and the members of the TChain in a key's unpacked `data`."""
+    return _Parser(data, 0, key_length).chain()
+
+
 class _Parser(Cursor):
     def __init__(self, data: memoryview, start: int, key_length: int) -> None:
         super().__init__(data, start)
@@ -57,15 +65,47 @@ class _Parser(Cursor):
         self._skip(version >= 20)  # The features of the output.
         branches = self._array_of_pointers()
         self._skip(1)  # The leaves, which the branches hold too.
-        aliases = self._aliases()
+        aliases = dict(self._listed(self._named))
+        for kind in (">f8", ">i4"):  # The arrays of an index, which are obsolete.
+            self.array(kind, *self.fields(">i"))
+        is_indexed = bool(self._pointer())
+        friends = self._listed(self._friend)
         names = [self._branch_name(*pointee) for pointee in branches.values()]
         places = list(branches.values())
-        return TreeHeader(entries, weight, aliases, names, lambda i: self._branch(*places[i]))
 
-    def _aliases(self) -> dict[str, str]:
+        def precedes(name: str, top: int) -> bool:
+            stored = name.encode(errors="surrogateescape")
+            return bytes([len(stored) % 256]) + stored in bytes(self.data[: places[top][1]])
+
+        return TreeHeader(
+            entries, weight, aliases, names, lambda i: self._branch(*places[i]), friends,
+            is_indexed, precedes,
+        )  # fmt: skip
+
+    def chain(self) -> tuple[float, list[Link]]:
+        self._begin()
+        _, end = self._begin()
+        self._skip(4)
+        (weight,) = self.fields(">40xd")
+        self.at = end
+        self._counted(">i8", *self.fields(">i4x"))  # Where each member's entries begin.
+        members = []
+        for _, at in self._array_of_pointers().values():
+            self.at = at
+            self._begin()
+            tree, file = self._named()
+            members.append(Link("", file, tree))
+        return weight, members
+
+    def _friend(self) -> Link:
+        self._begin()
+        return Link(*self._named(), self.string())
+
+    def _listed(self, parse: Callable[[], _T]) -> list[_T]:
+        """Each item of the TList that a pointer leads to."""
         if not (pointee := self._pointer()):
-            return {}
-        self.at = pointee[1]
+            return []
+        after, self.at = self.at, pointee[1]
         self._begin()
         self._tobject()
         self.string()
@@ -73,11 +113,11 @@ class _Parser(Cursor):
         for _ in range(*self.fields(">i")):
             items.append(self._pointer())
             self.string()  # The option to draw it with.
-        aliases = {}
+        parsed = []
         for _, self.at in filter(None, items):
-            name, text = self._named()
-            aliases[name] = text
-        return aliases
+            parsed.append(parse())
+        self.at = after
+        return parsed
 
     def _branch_name(self, classname: str, at: int) -> str:
         """This runs for every top-level branch, so it jumps over the headers of the bases."""

@@ -1,23 +1,25 @@
 """TTrees and TNtuples as sources of columns."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 
 from hep_pileup._data.columns import Block, Column, Jagged, Stream, overlapping
-from hep_pileup._formats.events.root_file.finding import Found
+from hep_pileup._errors import DataError, Note
+from hep_pileup._formats.events.root_file.finding import TTREES, Found, chosen_trees
 from hep_pileup._formats.events.root_file.store import Ranges, Store
 from hep_pileup._formats.events.ttree.baskets import decode, unpack
-from hep_pileup._formats.events.ttree.branches import Basket
+from hep_pileup._formats.events.ttree.branches import Basket, Link
 from hep_pileup._formats.events.ttree.declarations import declaration
+from hep_pileup._formats.events.ttree.friends import Opened, WithFriends
 from hep_pileup._formats.events.ttree.header import StoredHeader
 from hep_pileup._formats.events.ttree.layouts import layouts
 from hep_pileup._formats.events.ttree.names import LeafNames, Target
 from hep_pileup._formats.events.unsupported import UnsupportedError, decoding
-from hep_pileup._formats.files import reading
+from hep_pileup._formats.files import absolute, named_by, reading
 from hep_pileup._types import Array, Ints
 
 # A block is a run of baskets with about this many bytes, once they are unpacked.
@@ -30,9 +32,17 @@ class Tree:
     def __init__(self, store: Store, found: Found) -> None:
         self.name, self._store, self._header = found.name, store, StoredHeader(store, found)
         tree = self._header.tree
-        self.entries, self.weight, self.aliases = tree.entries, tree.weight, tree.aliases
-        self.branches = LeafNames(tree.names, self._header.branch)
+        self.entries, self.weight = tree.entries, tree.weight
+        self._leaves = LeafNames(tree.names, self._header.branch)
+        self._friends = _Friends(store, found.name, tree.friends)
+        self.branches = WithFriends(self._leaves, self._friends, lambda friend: friend._leaves)
+        self.aliases = WithFriends(tree.aliases, self._friends, lambda f: f._header.tree.aliases)
+        self.doubts: list[Note] = []
         self._streams: dict[str, _Baskets] = {}
+
+    @property
+    def other_files(self) -> list[str]:
+        return self._friends.paths
 
     @cached_property
     def identity(self) -> str:
@@ -43,12 +53,20 @@ class Tree:
         if name not in self._streams:
             with decoding(self._store.path, f"the branch {name!r}"):
                 self._streams[name] = self._baskets(name)
+                self.doubts += self._doubts(name)
         return self._streams[name]
 
     def describe(self) -> tuple[dict[str, str], dict[str, str]]:
         """The C++ type of each branch that can be read, and for the others the reason."""
         types, unreadable = {}, {}
-        for name in self.branches.full:
+        names = dict.fromkeys(self._leaves.full)
+        for alias, friend in self._friends():
+            if isinstance(friend, DataError):
+                unreadable[alias] = str(friend).removeprefix(f"{self._store.path}: ").rstrip(".")
+            else:
+                for name in friend._leaves.full:
+                    names[f"{alias}.{name}" if name in names or unreadable else name] = None
+        for name in names:
             try:
                 types[name] = self._baskets(name).layout.typename
             except UnsupportedError as error:
@@ -56,12 +74,67 @@ class Tree:
         return types, unreadable
 
     def _baskets(self, name: str) -> "_Baskets":
-        baskets = _Baskets(self._store, self.branches, self.branches[name], name)
+        friend, own = self.branches.owner(name)
+        tree = friend or self
+        if friend and friend._header.tree.is_indexed:
+            raise UnsupportedError("its friend tree is matched by an index, not entry by entry")
+        baskets = _Baskets(tree._store, tree._leaves, tree._leaves[own], name)
         if baskets.edges[-1] != self.entries:
             raise UnsupportedError(
                 f"it has {baskets.edges[-1]} entries, but its tree has {self.entries}"
             )
         return baskets
+
+    def _doubts(self, name: str) -> Iterator[Note]:
+        friend, own = self.branches.owner(name)
+        tree = friend or self
+        if other := tree._leaves.rival(own, tree._header.tree.precedes):
+            yield Note(
+                f"{name!r}: ROOT reads it otherwise. The branch {other!r} has a leaf of that name "
+                f"too, which TTree::Draw takes, while here it is the branch {name!r}. Check how "
+                "the tree was written."
+            )
+
+
+class _Friends:
+    """Gives a tree's friends, each followed by its own. They are opened at the first call."""
+
+    def __init__(self, store: Store, name: str, links: Sequence[Link]) -> None:
+        self._store, self._name, self._links = store, name, links
+        self._opened: list[Opened[Tree]] | None = None if links else []
+        self.paths: list[str] = []
+
+    def __call__(self) -> list[Opened[Tree]]:
+        if self._opened is None:
+            seen = {(absolute(self._store.path), self._name)}
+            self._opened = list(self._open_all(self._store, self._links, seen))
+        return self._opened
+
+    def _open_all(
+        self, store: Store, links: Sequence[Link], seen: set[tuple[str, str]]
+    ) -> Iterator[Opened[Tree]]:
+        for link in links:
+            try:
+                tree = self._open(store, link)
+            except DataError as error:
+                whose = f"{self._store.path}: its friend {link.alias!r} cannot be read"
+                yield Opened(link.alias, type(error)(f"{whose}: {error}"))
+                continue
+            yield Opened(link.alias, tree)
+            # Trees are often friends of each other.
+            if (mark := (absolute(tree._store.path), tree.name)) not in seen:
+                seen.add(mark)
+                yield from self._open_all(tree._store, tree._header.tree.friends, seen)
+
+    def _open(self, store: Store, link: Link) -> Tree:
+        if link.file:
+            store = store.beside(named_by(store.path, link.file))
+            self.paths.append(store.path)
+        with decoding(store.path, f"the tree {link.tree!r}"):
+            found = chosen_trees(store, link.tree)
+            if len(found) > 1 or found[0].classname not in TTREES:
+                raise UnsupportedError("a friend must be one TTree")
+            return Tree(store, found[0])
 
 
 class _Baskets:
@@ -131,7 +204,7 @@ class _Baskets:
         baskets: list[Basket] = []
         for number in range(first, last):
             if number < len(branch.seeks) and branch.seeks[number]:
-                basket = unpack(next(flushed))
+                basket = unpack(next(flushed), int(branch.seeks[number]))
             elif number in branch.embedded:
                 basket = branch.embedded[number]
             else:

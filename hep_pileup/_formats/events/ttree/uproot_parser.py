@@ -9,9 +9,13 @@ from hep_pileup._formats.events.unsupported import UnsupportedError, left_to_upr
 
 
 def tree_header(tree: Any) -> TreeHeader:
-    branches, weight = tree.branches, float(tree.member("fWeight"))
+    # The trees of ROOT 3, whose layout Geant4 still writes, have no weight and no aliases.
+    branches, weight = tree.branches, float(tree.all_members.get("fWeight", 1))
     names = [str(branch.name) for branch in branches]
-    entries, aliases = int(tree.num_entries), dict(tree.aliases)
+    entries, aliases = (
+        int(tree.num_entries),
+        dict(tree.aliases if tree.has_member("fAliases") else {}),
+    )
     return TreeHeader(entries, weight, aliases, names, lambda top: _branch(branches[top]))
 
 

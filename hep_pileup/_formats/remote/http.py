@@ -1,12 +1,16 @@
-"""Files behind URLs. Failures are raised as the libraries raise them; `reading` words them."""
+"""Files on web servers."""
 
+import html
 import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any, NamedTuple
-from urllib.parse import quote
+from urllib.parse import quote, unquote, urljoin
 
+from hep_pileup._waiting import patience
+
+SCHEMES = ("http://", "https://")
 _DOWNLOAD_BYTES = 2**20
 _PARTIAL_CONTENT = 206
 
@@ -19,52 +23,50 @@ class _Answer(NamedTuple):
     version: str
 
 
-def is_remote(path: str) -> bool:
-    return bool(re.match(r"[a-z][a-z0-9+]+://", path))
+def stamp(url: str) -> tuple[int, str] | None:
+    answer = _ask(*request(url), None)
+    return None if answer.size is None else (answer.size, answer.version)
 
 
-def remote_stamp(url: str) -> tuple[int, str]:
-    """The file's size, or 0 if the server keeps it to itself, and what changes with its content."""
+def list_folder(url: str) -> list[tuple[str, bool]]:
+    """The links on a folder's index page that lead to what it holds."""
     import fsspec
 
-    url, options = _request(url)
-    if _is_http(url) and (answer := _ask(url, options, None)).size is not None:
-        return answer.size, answer.version
-    system, name = fsspec.core.url_to_fs(url, **options)
-    info = system.info(name)
-    return int(info.get("size") or 0), str(info.get("ETag", info.get("mtime")))
+    address, mark, query = url.partition("?")
+    url, options = request(address.rstrip("/") + "/" + mark + query)
+    page = fsspec.filesystem("http", **options).cat_file(url).decode(errors="replace")
+    folder, found = url.partition("?")[0], {}
+    for link in re.findall(r"""<a\s[^>]*?href=["']([^"'?#]+)""", page, re.IGNORECASE):
+        name = unquote(urljoin(folder, html.unescape(link))).removeprefix(unquote(folder))
+        if re.fullmatch(r"[^/]+/?", name):
+            found[quote(name.rstrip("/"), safe=" !$&'()*+,:;=@[]")] = name.endswith("/")
+    return list(found.items())
 
 
 @contextmanager
-def remote_source(url: str) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """Yield what `uproot.open` needs for `url`: its first argument, and further keywords.
-
-    A web server that cannot send parts of a file sends all of it, into a temporary file.
-    """
-    url, options = _request(url)
-    if _is_http(url):
-        with tempfile.TemporaryFile() as copy:
-            if not _ask(url, options, copy).serves_ranges:
-                copy.seek(0)
-                yield copy, {}
-                return
+def source(url: str) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """A server that cannot send parts of a file sends all of it, into a temporary file."""
+    url, options = request(url)
+    with tempfile.TemporaryFile() as copy:
+        if not _ask(url, options, copy).serves_ranges:
+            copy.seek(0)
+            yield copy, {}
+            return
     yield {url: None}, options
 
 
-def _is_http(url: str) -> bool:
-    return url.startswith(("http://", "https://"))
-
-
-def _request(url: str) -> tuple[str, dict[str, Any]]:
+def request(url: str) -> tuple[str, dict[str, Any]]:
     """The URL and fsspec's options with which a signature reaches the server byte for byte."""
-    if not _is_http(url):
-        return url, {}
+    import aiohttp
     import fsspec.config
 
     # Only what cannot stand in a request is escaped: spaces, other alphabets, a lone per cent sign.
     escaped = re.sub(r"[^!-~]|%(?![0-9a-fA-F]{2})", lambda found: quote(found[0]), url)
     configured = fsspec.config.conf.get("http", {}).get("client_kwargs", {})
-    return escaped, {"encoded": True, "client_kwargs": configured | {"requote_redirect_url": False}}
+    # Only silence ends a transfer, however long it takes.
+    timeout = aiohttp.ClientTimeout(total=None, sock_connect=patience(), sock_read=patience())
+    settings = {"timeout": timeout} | configured | {"requote_redirect_url": False}
+    return escaped, {"encoded": True, "client_kwargs": settings}
 
 
 def _ask(url: str, options: dict[str, Any], copy: IO[bytes] | None) -> _Answer:

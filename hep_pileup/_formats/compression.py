@@ -7,8 +7,6 @@ from collections.abc import Callable
 
 import deflate
 
-from hep_pileup._formats.events.unsupported import UnsupportedError
-
 # Two letters for the algorithm, its version, and the 24-bit sizes before and after unpacking.
 _HEADER_BYTES = 9
 _LZ4_CHECKSUM_BYTES = 8
@@ -26,9 +24,7 @@ def inflate(payload: memoryview, size: int) -> memoryview:
         if end > len(payload) or unpacked > size:
             raise ValueError("a compressed block has the wrong size")
         if header[:2] not in _ALGORITHMS:
-            if not header[:2].isalnum():
-                raise ValueError("a compressed block has no header")
-            raise UnsupportedError(f"it is compressed by the algorithm {header[:2].decode()!r}")
+            raise ValueError("a compressed block names no algorithm that ROOT has")
         blocks.append(_ALGORITHMS[header[:2]](payload[_HEADER_BYTES:end], unpacked))
         payload = payload[end:]
     data = blocks[0] if len(blocks) == 1 else b"".join(blocks)

@@ -1,0 +1,1 @@
+"""Files behind URLs. Failures are raised as they come; `reading` words them."""
