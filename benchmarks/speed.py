@@ -130,6 +130,34 @@ def recipe(bench):
     yield ["the picoDst with the whole recipe", *times]
 
 
+def qa(bench):
+    """Each `fill` reads the same branches as the `qa` beside it."""
+    yield ["input", "`fill`", "`qa` of five variables", "memory of `qa`"]
+    flat = ["mult", "N", "mult * N", "N^2", "N > 3"]
+    pico = [f"Event.mPrimaryVertex{axis}" for axis in "XYZ"] + [
+        "Event.mNBTOFMatch",
+        "Track.mNHitsDedx",
+    ]
+    cases = {
+        "5e7 flat events in 1000 runs": ("flat_zlib.root", "Entry$ // 50000", flat, "N"),
+        "5e8 flat events in 1000 runs": ("flat_large.root", "Entry$ // 500000", flat, "N"),
+        "picoDst": ("pico_*.root", "Event.mRunId", pico, "Sum$(Track.mNHitsDedx > 5)"),
+    }
+    for label, (pattern, run, variables, count) in bench.rows(cases):
+        words = [bench.folder / pattern, "--run-number", run, *bench.output]
+        counting = ["--mult", "Event.mNBTOFMatch", "--cut", " + ".join(pico[:3]) + " < 999"]
+        counting = ["--count", count, *(counting if label == "picoDst" else ["--mult", "mult"])]
+        fill = bench.time([*HEP_PILEUP, "fill", *words, "--bad-runs", "1", *counting]).seconds
+        named = [f"--variable=v{number}={text}" for number, text in enumerate(variables)]
+        seconds, memory, _ = bench.time([*HEP_PILEUP, "qa", *words, *named])
+        yield [
+            label,
+            f"{fill:.2f} s",
+            f"{seconds:.2f} s ({seconds / fill:.2f}x)",
+            f"{memory:.0f} MB",
+        ]
+
+
 def remote(bench):
     latency = f"over http, {1000 * LATENCY_SECONDS:.0f} ms for each request"
     yield [latency, "`fill`", "`fill --jobs 1`", "plain uproot"]
@@ -242,7 +270,7 @@ def check(bench):
 
 SECTIONS = {
     section.__name__: section
-    for section in (rivals, recipe, remote, scaling, commands, bins, analyses, check)
+    for section in (rivals, recipe, qa, remote, scaling, commands, bins, analyses, check)
 }
 
 

@@ -17,6 +17,7 @@ from hep_pileup._errors import DataError, PileupError, PileupWarning, UsageError
 from hep_pileup._version import __version__
 
 __all__ = [
+    "QA",
     "DataError",
     "PileupError",
     "PileupWarning",
@@ -30,6 +31,7 @@ __all__ = [
     "extrapolate",
     "fill",
     "inspect",
+    "qa",
     "read",
     "run",
     "simulate",
@@ -38,6 +40,7 @@ __all__ = [
 
 # Imported on first use, so that `hep-pileup --help` does not wait for NumPy and uproot.
 _HOMES = {
+    "QA": "_api.qa",
     "Result": "_api.result",
     "Sample": "_api.sample",
     "combine": "_api.combine",
@@ -46,6 +49,7 @@ _HOMES = {
     "extrapolate": "_api.extrapolate",
     "fill": "_api.fill",
     "inspect": "_api.inspect",
+    "qa": "_api.qa",
     "read": "_api.result",
     "run": "_api.run",
     "simulate": "_api.simulate",
@@ -59,6 +63,7 @@ if _TYPE_CHECKING:
     from hep_pileup._api.extrapolate import extrapolate
     from hep_pileup._api.fill import fill
     from hep_pileup._api.inspect import inspect
+    from hep_pileup._api.qa import QA, qa
     from hep_pileup._api.result import Result, read
     from hep_pileup._api.run import run
     from hep_pileup._api.sample import Sample

@@ -1,8 +1,8 @@
 """`combine`: the results of separate run periods in, one result out."""
 
-from collections.abc import Iterable, Iterator
-from itertools import combinations
-from typing import Unpack
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import combinations, product, starmap
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from hep_pileup._api.several import read_several
 from hep_pileup._data.labelled import Labelled, protected_files
 from hep_pileup._data.labels import class_labels
 from hep_pileup._data.tables import Tables
+from hep_pileup._data.tally import Fill
 from hep_pileup._errors import DataError, Note, warn
-from hep_pileup._formats.duplicates import repeats
+from hep_pileup._formats.overlap import described, overlap
 from hep_pileup._formats.results.names import headline
 from hep_pileup._formats.results.selection import acceptance, has_efficiency
 from hep_pileup._formats.sample_file import FORMAT_VERSION
@@ -40,7 +41,7 @@ def combine(
     ----------
     inputs
         Two or more results, or their files, with the same observables and classes. They must have
-        no input in common.
+        no input in common, or cuts that exclude each other.
     """
     periods = read_several(inputs, "combine", keywords)
     for one, other in combinations(periods, 2):
@@ -97,16 +98,32 @@ def _same_classes(one: Tables, other: Tables) -> bool:
 
 
 def _check_separate(one: Labelled, other: Labelled) -> None:
-    mine, theirs = one.result.meta["inputs"], other.result.meta["inputs"]
-    records = [*mine, *(record | {"other": True} for record in theirs)]
-    shared = [a["path"] for a, b in repeats(records) if "other" in b and "other" not in a]
+    pairs = product(_fills(one.result.meta), _fills(other.result.meta))
+    shared = [path for verdict, path in starmap(overlap, pairs) if verdict != "none"]
     spectra = [each.result.by_multiplicity["events"] for each in (one, other)]
     if shared or np.array_equal(spectra[0], spectra[1]):
         what = f"the input {shared[0]}" if shared else "their events"
         raise DataError(
             f"Cannot combine {one.label} and {other.label}: they share {what}, so events could "
-            "count twice. Give each period its own files."
+            "count twice. Give each period its own files, or cuts that exclude each other, such "
+            "as run < 100 and run >= 100."
         )
+
+
+def _fills(meta: Mapping[str, Any]) -> Iterator[Fill]:
+    """Each of the fills that a result rests on."""
+    if "combination" in meta:
+        for period in meta["combination"]["periods"]:
+            yield from _fills(period["meta"])
+    elif "extrapolation" in meta:
+        # Which sample a record belongs to is not kept, so none may vouch for removed runs.
+        inputs = [record | {"bad_runs": {}} for record in meta["inputs"]]
+        for settings in meta["extrapolation"].get("fills", [{}]):
+            yield described(settings, inputs, meta["warnings"])
+    else:
+        # The records' removed runs are those of the nominal sample.
+        varied: Json = {"bad_runs": {}} if meta["settings"].get("variation") else {}
+        yield described(meta["fill"], (r | varied for r in meta["inputs"]), meta["warnings"])
 
 
 def _differences(periods: list[Labelled]) -> Iterator[Note]:

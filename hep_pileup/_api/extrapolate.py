@@ -1,6 +1,8 @@
 """`extrapolate`: samples at several interaction rates in, cumulants without pileup out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
 from typing import Unpack
 
 from hep_pileup._analysis.analyse import summarise
@@ -11,8 +13,9 @@ from hep_pileup._api.keywords import takes
 from hep_pileup._api.meta import with_provenance
 from hep_pileup._api.result import Result, make_result
 from hep_pileup._api.sample import read_inputs
-from hep_pileup._data.tally import variation
-from hep_pileup._errors import UsageError, warn
+from hep_pileup._data.tally import Tally, variation
+from hep_pileup._errors import DataError, Note, UsageError, warn
+from hep_pileup._formats.overlap import described, overlap
 from hep_pileup._formats.paths import listed
 from hep_pileup._formats.readers import READERS
 from hep_pileup._options.analysis import AnalysisKeywords, AnalysisOptions
@@ -55,9 +58,29 @@ def extrapolate(inputs: Iterable[object], **keywords: Unpack[ExtrapolateKeywords
     parent, name = add_samples(parents), options.values.variation
     warn(*(note for note in parent.warnings if not any(note in p.warnings for p in parents)))
     tallies = parents if name is None else [variation(sample, name) for sample in parents]
+    doubts = tuple(_check_separate(tallies))
+    warn(*doubts)
+    parent = replace(parent, warnings=parent.warnings + doubts)
     tally = parent if name is None else variation(parent, name)
     observables = choose_observables(tally, options.values)
     calibrated = options.glauber.glauber or bool(options.classes.edges)
     method = RateMethod(tallies, parents, observables, rates, calibrated)
     findings = summarise(prepare(tally, parent, observables, method, options))
     return make_result(with_provenance(findings, "extrapolate", tally, keywords), parent)
+
+
+def _check_separate(tallies: Sequence[Tally]) -> Iterator[Note]:
+    fills = [described(each.settings, each.inputs, each.warnings) for each in tallies]
+    for (one, first), (other, second) in combinations(enumerate(fills, 1), 2):
+        verdict, path = overlap(first, second)
+        if verdict == "likely":
+            raise DataError(
+                f"The samples {one} and {other} can hold the same events, since both read {path}. "
+                "Give each rate's events once: in its own files, or with cuts that exclude each "
+                "other, as `qa --rate` prints them."
+            )
+        if verdict == "unknown":
+            yield Note(
+                f"The samples {one} and {other} both read {path}, and their cuts are not seen to "
+                "exclude each other. If they share events, the errors are wrong."
+            )

@@ -18,10 +18,10 @@ from hep_pileup._options.fill import EventKeywords, FillOptions, ScaleOptions, S
 from hep_pileup._options.output import ProgressKeywords, ProgressOptions
 
 
-class _SelectionReaders(FileReaders):
+class SelectionReaders(FileReaders):
     """The only whole numbers that a selection reads are runs."""
 
-    whole_numbers = staticmethod(run_numbers)
+    whole_numbers = staticmethod(run_numbers)  # type: ignore[assignment]
 
 
 class FillKeywords(EventKeywords, ProgressKeywords, total=False):
@@ -46,7 +46,7 @@ def fill(inputs: object, **keywords: Unpack[FillKeywords]) -> Sample:
 
 def fill_tally(inputs: object, given: Mapping[str, object]) -> Tally:
     """Check the keywords of `fill` among those `given`, and count the events."""
-    read = _SelectionReaders()
+    read = SelectionReaders()
     options, scale = FillOptions.parse(given, read), ScaleOptions.parse(given, read)
     plan = make_plan(SelectionOptions.parse(given, read), options)
     progress = ProgressOptions.parse(given, read).progress

@@ -12,10 +12,10 @@ def inspect(path: Inputs) -> Json:
 
     Of a glob, a list of files, a chain or a Parquet folder it shows the first file.
 
-    The keys are ``path``, ``files`` (how many there are), ``kind`` (``result``, ``filled`` or
-    ``other``), ``trees``, ``histograms``, ``q_terms`` (by pattern), ``unreadable`` (why, by name;
-    each tree has its own), ``hints`` (branches and maps that have their usual names, by role), and
-    ``command``: a command to start from, or None where there is no good guess.
+    The keys are ``path``, ``files`` (how many there are), ``kind`` (``result``, ``filled``, ``qa``
+    or ``other``), ``trees``, ``histograms``, ``q_terms`` (by pattern), ``unreadable`` (why, by
+    name; each tree has its own), ``hints`` (branches and maps that have their usual names, by
+    role), and ``command``: a command to start from, or None where there is no good guess.
     """
     given = [path] if isinstance(path, str | os.PathLike) else path
     return list_contents([os.path.expanduser(each) for each in given])

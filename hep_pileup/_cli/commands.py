@@ -3,6 +3,7 @@
 import json
 import os
 from pathlib import Path
+from typing import cast
 
 import hep_pileup as hp
 from hep_pileup._cli.config import read_config
@@ -16,7 +17,7 @@ from hep_pileup._options.checks import as_list, named
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.output import OutputOptions
 
-_PRINTS_A_RESULT = ("run", "correct", "unfold", "extrapolate", "combine")
+_PRINTS_A_RESULT = ("run", "correct", "unfold", "extrapolate", "combine", "qa")
 # A flag from one of these sets replaces the config's other way to say the same.
 _ALTERNATIVES = [
     ({"centrality"}, {"edges"}),
@@ -52,19 +53,24 @@ def execute(command: str, flags: dict[str, object]) -> str:
             _write_only(command, inputs, output, out, keywords)
             return f"Wrote {output}."
 
-    checkpoint = _checkpoint(command, output, keywords) if command in ("run", "fill") else None
+    fills = command in ("run", "fill") or (command == "qa" and not keywords.get("profiles"))
+    checkpoint = _checkpoint(command, output, keywords) if fills else None
     keywords |= {"checkpoint": checkpoint} if checkpoint else {}
-    outcome: hp.Result | hp.Sample = getattr(hp, command)(inputs, **keywords)
+    outcome: hp.Result | hp.Sample | hp.QA = getattr(hp, command)(inputs, **keywords)
     if output is not None:
         outcome.write(output, force=out.force)
     if checkpoint:
         Path(checkpoint).unlink(missing_ok=True)
     if isinstance(outcome, hp.Sample):
         return json.dumps(outcome.meta) if out.json else f"Wrote {output}: {repr(outcome)[9:-1]}."
+    if command == "qa" and out.json:
+        from hep_pileup._formats.qa.file import qa_as_json
+
+        return qa_as_json(cast("hp.QA", outcome))
     if out.json:
         from hep_pileup._formats.results.export import as_json  # A fill starts faster without.
 
-        return as_json(outcome)
+        return as_json(cast("hp.Result", outcome))
     return repr(outcome)
 
 
@@ -74,7 +80,16 @@ def _write_only(
     """Run a command whose outcome is a file and nothing else."""
     if command in ("report", "export"):
         keywords = keywords | ({"table": out.table} if command == "export" else {})
-        getattr(hp.read(inputs[0]), command)(output, force=out.force, **keywords)
+        from hep_pileup._formats.qa.file import holds_qa
+
+        if is_qa := holds_qa(os.path.expanduser(inputs[0])):
+            keywords = {
+                key: value for key, value in keywords.items() if value not in (None, "by_run")
+            }
+            for key in keywords.keys() - {"style"}:
+                raise UsageError(f"--{key} does not apply to the output of `qa`.")
+        stored = hp.QA.read(inputs[0]) if is_qa else hp.read(inputs[0])
+        getattr(stored, command)(output, force=out.force, **keywords)
     else:
         arguments = [inputs, output] if command == "compare" else [output]
         getattr(hp, command)(*arguments, force=out.force, **keywords)
@@ -82,7 +97,7 @@ def _write_only(
 
 def _checkpoint(command: str, output: str | None, keywords: dict[str, object]) -> str | None:
     """Check what a fill needs, and return where it saves its progress."""
-    for key in ("mult", "count"):
+    for key in ("mult", "count") if command != "qa" else ():
         if key not in keywords:
             raise UsageError(f"`{command}` needs --{key}. `hep-pileup inspect` suggests one.")
     checkpoint = keywords.get("checkpoint", output and f"{output}.checkpoint")

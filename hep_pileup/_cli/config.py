@@ -12,6 +12,22 @@ from hep_pileup._options.commands import COMMANDS
 
 # These describe the events, so the config of a `run` also serves `fill` and `correct`.
 _ANALYSIS = ("run", "fill", "correct", "unfold", "extrapolate")
+# A QA looks at the analysis's events, but has files of its own, and is to find the bad runs.
+_EVENTS = (
+    "inputs",
+    "tree",
+    "mult",
+    "cut",
+    "weight",
+    "define",
+    "map",
+    "run_number",
+    "variable",
+    "rate",
+    "skip_bad",
+    "jobs",
+    "scheduler",
+)
 _TABLES = (
     "count",
     "define",
@@ -21,6 +37,7 @@ _TABLES = (
     "count_survival",
     "variations",
     "scan",
+    "variable",
 )
 # Options whose names are also usual for a definition, which only a flag may then use.
 _USUAL_DEFINITIONS = {
@@ -30,7 +47,9 @@ _USUAL_DEFINITIONS = {
     "k",
     "mu",
     "pileup",
+    "rate",
     "rates",
+    "variable",
     "classes",
     "volume",
     "scan",
@@ -63,7 +82,7 @@ def read_config(path: str, command: str) -> dict[str, object]:
     # A simulation must not take the analysis's alpha, seed or output for its own, nor a report that
     # output, unless the file is written for them.
     if command not in _ANALYSIS and (sections or shared.keys() - _keys(command)):
-        shared = {}
+        shared = {key: value for key, value in shared.items() if command == "qa" and key in _EVENTS}
     if command == "unfold" and not shared.get("glauber"):
         shared = {k: v for k, v in shared.items() if k not in ("centrality", "max_mult")}
     if command == "run":

@@ -8,6 +8,7 @@ from hep_pileup._types import Json
 
 def contents_as_text(found: Json) -> str:
     kinds = {"result": "a result of hep-pileup", "filled": "a filled file", "other": ""}
+    kinds["qa"] = "the output of `qa`"
     lines = [f"{found['path']}: {kinds[found['kind']]}".rstrip()]
     if found["files"] > 1:
         lines.append(f"  the first of {found['files']} files")

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hep_pileup._data.by_run import RunSums
 from hep_pileup._data.cells import Cells
 from hep_pileup._data.plane import Plane
 from hep_pileup._errors import DataError, Note, UsageError, suggest
@@ -83,6 +84,8 @@ class Tally:
         The same events by a fast multiplicity too, if there is one.
     before_cut
         After a fill with a cut: unweighted events by multiplicity, and by whether they passed.
+    by_run
+        The sums of a QA, which has no counts.
     """
 
     names: tuple[str, ...]
@@ -97,6 +100,7 @@ class Tally:
     variations: dict[str, "Tally"] = field(default_factory=dict)
     plane: Plane | None = None
     before_cut: Cells | None = None
+    by_run: RunSums | None = None
 
     def __add__(self, other: "Tally") -> "Tally":
         self._check_alike(other)
@@ -131,6 +135,7 @@ class Tally:
             variations={name: v + other.variations[name] for name, v in self.variations.items()},
             plane=self.plane and other.plane and self.plane + other.plane,
             before_cut=Cells.join(with_cut) if with_cut else None,
+            by_run=self.by_run and other.by_run and RunSums.join([self.by_run, other.by_run]),
         )
 
     def _check_alike(self, other: "Tally") -> None:
@@ -155,6 +160,7 @@ class Tally:
             "their counts": list(self.names),
             "their kind": "track efficiency sums" if self.sums and self.sums.corrected else kind,
             "having a fast multiplicity": self.plane is not None,
+            "their variables": self.by_run and list(self.by_run.names),
             "their scan": self.settings.get("scan"),
             "their variations": sorted(self.variations),
         }

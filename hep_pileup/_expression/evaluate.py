@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, lru_cache, partial, reduce
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from hep_pileup._expression.functions import (
     plain_name,
     truth,
 )
-from hep_pileup._expression.nodes import Call, Chain, Name, Node, Number
+from hep_pileup._expression.nodes import Call, Chain, Name, Node, Number, walk
 from hep_pileup._expression.parse import COMPARISONS
 from hep_pileup._expression.values import (
     MISMATCH,
@@ -35,6 +35,8 @@ from hep_pileup._expression.values import (
     single,
 )
 from hep_pileup._types import Array, Bools, Ints
+
+_LONG_CHAIN, _MOST_VALUES = 8, 5000
 
 
 @dataclass(frozen=True)
@@ -202,7 +204,25 @@ class Scope:
             return Value(column.content, column.offsets, rows=column.rows)
         return Value(column)
 
+    def _by_value(self, node: Chain) -> Value | None:
+        """A long test of one branch, such as a list of runs, needs each of its values just once."""
+        if (name := _only_name(node)) is None:
+            return None
+        branch = collapse(self(Name(name)))
+        if branch.offsets is not None or not branch.data.ndim or not self.size:
+            return None
+        starts = np.append(0, np.flatnonzero(branch.data[1:] != branch.data[:-1]) + 1)
+        values, place = np.unique(branch.data[starts], return_inverse=True)
+        if len(values) > min(_MOST_VALUES, self.size // 2):
+            return None
+        results = _at_values(node, name, values.tobytes(), values.dtype)
+        return Value(
+            np.repeat(results[place], np.diff(starts, append=self.size)), None, branch.missing
+        )
+
     def _chain(self, node: Chain) -> Value:
+        if len(node.operands) > _LONG_CHAIN and (value := self._by_value(node)):
+            return value
         left = self(node.operands[0])
         if node.operators[0] in COMPARISONS:
             # As in Python, a < x < b tests both sides.
@@ -221,6 +241,24 @@ class Scope:
         if operator[0] not in "&|" or bits:
             return apply(OPERATORS[operator], [a, b])
         return apply_guarded(OPERATORS[operator], [a, b], partial(_lacks_logic, operator[0] == "|"))
+
+
+@lru_cache(maxsize=64)
+def _only_name(node: Chain) -> str | None:
+    """The name that `node` compares with numbers, if it does nothing else."""
+    parts = list(walk(node))
+    names = {part for part in parts if isinstance(part, Name)}
+    if len(names) != 1 or any(isinstance(p, Call) and p.function not in ("!", "-") for p in parts):
+        return None
+    (name,) = names
+    return None if name.indices else name.name
+
+
+@lru_cache(maxsize=64)
+def _at_values(node: Chain, name: str, stored: bytes, kind: np.dtype[np.generic]) -> Array:
+    """Consecutive chunks mostly hold the same few runs."""
+    values = np.frombuffer(stored, kind)
+    return Scope({name: values}, len(values), {}, {})(node).data
 
 
 def _lacks_logic(decisive: bool, a: Array, b: Array, no_a: Bools, no_b: Bools) -> Bools:

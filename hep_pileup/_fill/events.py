@@ -19,9 +19,11 @@ from hep_pileup._expression.evaluate import Scope, Terms
 from hep_pileup._expression.functions import truth
 from hep_pileup._expression.nodes import Call, Node, walk
 from hep_pileup._expression.resolve import Names, is_difference, summand
+from hep_pileup._expression.values import collapse
 from hep_pileup._fill.before_cut import BeforeCut
+from hep_pileup._fill.by_run import RunCounter, Variable
 from hep_pileup._fill.counting import Counter
-from hep_pileup._fill.plan import NOMINAL, Expression, Selection
+from hep_pileup._fill.plan import NOMINAL, ByRun, Expression, Selection
 from hep_pileup._fill.random_use import check_random
 from hep_pileup._fill.removed import removal_record
 from hep_pileup._fill.scopes import Scopes
@@ -88,6 +90,7 @@ class _Filler:
         self._tracks = TrackSums(len(counts), selection.order) if selection.efficiencies else None
         self._signed: set[str] = set()
         self._before_cut: BeforeCut | None = None
+        self._runs = RunCounter(selection.by_run.variables) if selection.by_run else None
         if not source.entries:
             return  # An empty tree often has no branches.
         for expression in selection.expressions:
@@ -123,6 +126,8 @@ class _Filler:
             self._refuse(weights < 0, weights, selection.weight, "; weights cannot be negative")
         if self._tree_weight != 1:
             weights = self._tree_weight * (np.ones(size) if weights is None else weights)
+        if selection.by_run:
+            self._add_by_run(scope, selection.by_run, mult, weights)
         self._waiting.append(([mult, *fast, *counts.values()], weights))
         if sum(len(rows[0]) for rows, _ in self._waiting) >= _EVENTS_PER_FILL:
             self._count_waiting()
@@ -141,7 +146,36 @@ class _Filler:
         check_cells(cells, self.selection.roles, self._label, partial=True)
         names, signed = tuple(self.selection.counts), frozenset(self._signed)
         before_cut = self._before_cut.cells() if self._before_cut else None
-        return Tally(names, cells, sums, signed, plane=plane, before_cut=before_cut)
+        by_run = self._runs.total() if self._runs else None
+        return Tally(names, cells, sums, signed, plane=plane, before_cut=before_cut, by_run=by_run)
+
+    def _add_by_run(self, scope: Scope, wanted: ByRun, mult: Array, weights: Floats | None) -> None:
+        assert self._runs is not None
+        runs = self._finite(scope, wanted.run)
+        if runs.dtype.kind == "f":
+            self._refuse(runs != np.rint(runs), runs, wanted.run, ", not a whole number")
+            exact = 2 ** (np.finfo(runs.dtype).nmant + 1)
+            advice = ", too large for its floating-point type, which merges neighbouring runs"
+            self._refuse(np.abs(runs) > exact, runs, wanted.run, advice)
+        variables = [self._variable(scope, each) for each in wanted.variables.values()]
+        rows = None
+        if wanted.has_mult:
+            rows = row_of(mult) if wanted.tail_start is None else mult >= wanted.tail_start
+        with self._about(wanted.run):
+            self._runs.add(runs, variables, weights, rows)
+
+    def _variable(self, scope: Scope, expression: Expression) -> Variable:
+        with self._about(expression):
+            value = collapse(scope.keep(expression.node))
+        if value.offsets is None:
+            return Variable(self._finite(scope, expression))
+        self._refuse_missing(value.lacking_events, expression)
+        lengths = np.diff(value.offsets)
+        events = np.repeat(np.arange(scope.size), lengths)
+        kept = slice(None) if self._kept is None else np.isin(events, self._kept, kind="table")
+        data = value.data[kept]
+        self._refuse(~np.isfinite(data), data, expression, " for a track", events[kept])
+        return Variable(data, self._chosen(lengths))
 
     def _count_waiting(self) -> None:
         waiting, self._waiting = self._waiting, []

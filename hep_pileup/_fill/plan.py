@@ -3,9 +3,11 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from hep_pileup._data.by_run import RATE
 from hep_pileup._data.limits import MAX_TERMS
 from hep_pileup._data.maps import Map
 from hep_pileup._data.scan import window_name
@@ -15,7 +17,15 @@ from hep_pileup._expression.nodes import Name, Node, walk
 from hep_pileup._expression.parse import parse
 from hep_pileup._expression.resolve import check_functions, reached, summand
 from hep_pileup._math.moments.series import basis
-from hep_pileup._options.fill import FillOptions, Formula, MapSource, Scan, SelectionOptions
+from hep_pileup._options.fill import (
+    FillOptions,
+    Formula,
+    MapSource,
+    MarkedRuns,
+    Scan,
+    SelectionOptions,
+)
+from hep_pileup._options.qa import QAOptions
 from hep_pileup._types import Ints, Json
 
 NOMINAL = ""
@@ -27,6 +37,18 @@ class Expression:
 
     node: Node
     role: str
+
+
+class ByRun(NamedTuple):
+    """What a QA sums up for each `run`: the `variables`, and the multiplicities if `has_mult`.
+
+    Of those only the ones from `tail_start` on are told apart, if that is known.
+    """
+
+    run: Expression
+    variables: dict[str, Expression]
+    has_mult: bool
+    tail_start: int | None
 
 
 @dataclass(frozen=True)
@@ -52,10 +74,13 @@ class Selection:
     doubts: tuple[Note, ...] = ()
     scanned: str | None = None
     same_as: str | None = None
+    by_run: ByRun | None = None
+    may_lack_bad_runs: bool = False
 
     @property
     def expressions(self) -> list[Expression]:
         optional = [self.fast_mult, self.cut, self.weight, self.run_number]
+        optional += [self.by_run.run, *self.by_run.variables.values()] if self.by_run else []
         return [
             self.mult,
             *self.counts.values(),
@@ -96,6 +121,39 @@ def make_plan(nominal: SelectionOptions, options: FillOptions) -> dict[str, Sele
         return plan
     _check_scan(scan, plan[NOMINAL], options)
     return _with_windows(plan, families, scan, options.order)
+
+
+def make_qa_plan(
+    nominal: SelectionOptions, qa: QAOptions, tree: str | None
+) -> dict[str, Selection]:
+    """One selection without counts, which sums up the variables by run."""
+    has_mult = nominal.mult is not None
+    removes = nominal.run_number if nominal.bad_runs is not None else None
+    plain = _selection(
+        nominal.replace(mult=nominal.mult if has_mult else 0, run_number=removes), 1, tree
+    )
+    doubts, axes = list(plain.doubts), {name: len(each.edges) for name, each in plain.maps.items()}
+    variables = {
+        name: _expression(
+            text, "--rate" if name == RATE and qa.rate else "--variable", axes, doubts
+        )
+        for name, text in qa.variables.items()
+    }
+    run = _expression(nominal.run_number, "--run-number", axes, doubts)
+    own = {"run_number": nominal.run_number, "variable": qa.variables, "tail_start": qa.tail_start}
+    settings = plain.settings | own | {"mult": nominal.mult}
+    settings = {key: value for key, value in settings.items() if value not in (None, {})}
+    by_run = ByRun(run, variables, has_mult, qa.tail_start)
+    return {NOMINAL: replace(plain, by_run=by_run, settings=settings, doubts=tuple(doubts))}
+
+
+def _expression(
+    formula: Formula | None, flag: str, maps: dict[str, int], doubts: list[Note]
+) -> Expression:
+    text = "" if formula is None else str(formula)
+    node = parse(text, flag, doubts)
+    check_functions(node, maps, flag)
+    return Expression(node, f"{flag} {text if len(text) < 100 else text[:100] + '...'!r}")
 
 
 def _names(nodes: Iterable[Node]) -> set[str]:
@@ -148,10 +206,7 @@ def _selection(options: SelectionOptions, order: int, tree: str | None) -> Selec
     doubts: list[Note] = []
 
     def expression(formula: Formula | None, flag: str) -> Expression:
-        text = "" if formula is None else str(formula)
-        node = parse(text, flag, doubts)
-        check_functions(node, axes, flag)
-        return Expression(node, f"{flag} {text if len(text) < 100 else text[:100] + '...'!r}")
+        return _expression(formula, flag, axes, doubts)
 
     def optional(formula: Formula | None, flag: str) -> Expression | None:
         # An empty TCut selects everything.
@@ -191,6 +246,7 @@ def _selection(options: SelectionOptions, order: int, tree: str | None) -> Selec
         order=order,
         settings=_settings(options, order, tree),
         doubts=tuple(doubts),
+        may_lack_bad_runs=isinstance(options.bad_runs, MarkedRuns),
     )
 
 

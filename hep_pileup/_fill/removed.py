@@ -44,7 +44,7 @@ def report_removal(plan: Mapping[str, Selection], records: Sequence[Json]) -> li
                 "and that no spreadsheet has rounded its numbers."
             )
             notes.append(note)
-        elif name == NOMINAL:
+        elif name == NOMINAL and not plan[name].may_lack_bad_runs:
             notes.append(Note(f"In a fill, {option} removed no event: its list of runs is empty."))
     return notes
 

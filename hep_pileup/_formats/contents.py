@@ -56,6 +56,8 @@ def _counted(path: str) -> Json:
     with open_root(path) as directory:
         if "meta" in directory and "by_multiplicity" in directory:
             return {"kind": "result"}
+        if "meta" in directory and "by_run" in directory:
+            return {"kind": "qa"}
         if holds_tally(directory):
             tally = read_tally(directory, path)
             found = {"kind": "filled", "counts": list(tally.names), "events": tally.cells.total}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hep_pileup._data.by_run import RunSums
 from hep_pileup._data.cells import Cells, Overflow
 from hep_pileup._data.limits import MAX_CELLS
 from hep_pileup._data.plane import ROWS, PlacedSums, Plane
@@ -91,6 +92,10 @@ def _write_part(file: Any, tally: Tally, folder: str) -> Json:
     if tally.before_cut:
         with_pass = [names[0], "passed"]
         _write_cells(file, tally.before_cut, with_pass, folder + "before_cut/", MAX_CELLS)
+    if tally.by_run:
+        columns = {k: v for k, v in vars(tally.by_run).items() if k != "names" and v.size}
+        if columns:
+            write_table(file, folder + "run_sums", columns, "Sums for each run")
     if sums:
         upper = sums.products[:, *np.triu_indices(sums.products.shape[1])]
         for name, table2d in (("sums", sums.sums), ("products", upper)):
@@ -107,6 +112,7 @@ def _write_part(file: Any, tally: Tally, folder: str) -> Json:
         "plane": tally.plane is not None,
         "signed": sorted(tally.signed),
         "sums": sums and {k: getattr(sums, k) for k in ("order", "error_order", "corrected")},
+        **({"variables": tally.by_run.names} if tally.by_run else {}),
     }
 
 
@@ -236,4 +242,17 @@ def _read_part(
     return Tally(
         names, cells, sums, signed, first["settings"], plane=plane,
         before_cut=before_cut if before_cut.weights.size else None,
+        by_run=_read_runs(directory, folder, first["variables"]) if "variables" in first else None,
     )  # fmt: skip
+
+
+def _read_runs(directory: Any, folder: str, names: list[str]) -> RunSums:
+    """Only the checkpoint of a QA has them. Empty arrays are not stored."""
+    stored = folder + "run_sums" in directory
+    table = directory[folder + "run_sums"].arrays(library="np") if stored else {}
+    runs = table.get("runs", np.zeros(0, np.int64))
+    empty: Json = dict.fromkeys(
+        ("weights", "squares", "means", "scatter"), np.zeros((len(runs), len(names)))
+    )
+    empty |= {"runs": runs, "events": np.zeros(0), "spectra": np.zeros((len(runs), 0))}
+    return RunSums(tuple(names), **empty | dict(table))

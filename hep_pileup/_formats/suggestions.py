@@ -1,5 +1,6 @@
 """A command to start from, where the names in a file give a good guess."""
 
+import os
 import re
 import shlex
 from collections.abc import Iterable
@@ -34,7 +35,7 @@ _NO_COUNTS = (
 
 def suggest_command(found: Json, inputs: list[str], *, name_tree: bool) -> str | None:
     """The command for `inputs`, whose first file has the contents `found`, or None."""
-    if found["kind"] == "result":
+    if found["kind"] in ("result", "qa"):
         words = ["report", found["path"], "-o", "report.html"]
     elif found["kind"] == "filled":
         choice = ["--observable", *found["counts"][:1]] * (len(found["counts"]) > 1)
@@ -44,6 +45,7 @@ def suggest_command(found: Json, inputs: list[str], *, name_tree: bool) -> str |
             _for_q_terms(inputs, found["q_terms"])
             or _for_events(inputs, found["trees"], name_tree)
             or _for_histograms(inputs, found["histograms"])
+            or _for_profiles(inputs, found["histograms"])
         )
     return shlex.join(["hep-pileup", *words]) if words else None
 
@@ -56,6 +58,16 @@ def _for_q_terms(inputs: list[str], families: Json) -> list[str]:
         usable, key=lambda pattern: (families[pattern]["order"], "net" in pattern.lower())
     )
     return ["correct", *inputs, "--q-terms", pattern, *_ENDING]
+
+
+def _for_profiles(inputs: list[str], histograms: Json) -> list[str]:
+    """Several profiles whose names begin alike, with the run, are those of a QA."""
+    names = [name for name, item in histograms.items() if item["class"] == "TProfile"]
+    names = [name for name in names if "run" in name.rpartition("/")[2].lower()]
+    start = os.path.commonprefix(names)  # noqa: RUF071 (They are no paths.)
+    if len(names) < 2 or "run" not in start.lower():
+        return []
+    return ["qa", *inputs, "--profiles", f"{start}*", "-o", "qa.root"]
 
 
 def hints(found: Json) -> Json:

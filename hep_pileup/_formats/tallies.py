@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,7 +20,7 @@ from hep_pileup._formats.histograms.catalogue import Catalogue
 from hep_pileup._formats.histograms.counts import histogram_tally
 from hep_pileup._formats.histograms.profiles import profile_tally
 from hep_pileup._formats.histograms.root_classes import read_profile
-from hep_pileup._formats.paths import are_paths, find_files, listed
+from hep_pileup._formats.paths import Inputs, are_paths, find_files, listed
 from hep_pileup._formats.sample_file import holds_tally, read_tally
 from hep_pileup._options.inputs import InputOptions
 
@@ -40,6 +41,14 @@ def load_tally(inputs: object, options: InputOptions, *, counts: bool = True) ->
         said = {note for i in items if isinstance(i, Tally) for note in i.warnings}
         return _checked(sum(tallies[1:], tallies[0]), said)
 
+    return _checked(
+        read_files(inputs, partial(_from_file, options=options, counts=counts), options.skip_bad),
+        set(),
+    )
+
+
+def read_files(inputs: Inputs, of_file: Callable[[Any, str], Tally], skip_bad: bool) -> Tally:
+    """Add up what `of_file` makes of each open file and its path."""
     paths, lists = find_files(inputs)
     total, skipped, fills = None, [], []
 
@@ -47,13 +56,13 @@ def load_tally(inputs: object, options: InputOptions, *, counts: bool = True) ->
         if is_event_table(path):
             raise DataError(f"{path}: is a table of events. Use `fill` or `run` on it.")
         with open_root(path) as directory:
-            return _from_file(directory, path, options, counts)
+            return of_file(directory, path)
 
     for path in paths:
         try:
             tally = with_retries(partial(read, path))
         except BadFileError as error:
-            if not options.skip_bad:
+            if not skip_bad:
                 raise
             skipped.append({"path": absolute(path), "reason": str(error)})
             continue
@@ -66,13 +75,12 @@ def load_tally(inputs: object, options: InputOptions, *, counts: bool = True) ->
         raise all_skipped(skipped)
     for records in by_selection(fills):
         check_distinct(records)
-    total = replace(
+    return replace(
         total,
         skipped=total.skipped + tuple(skipped),
         warnings=total.warnings + skip_note(skipped),
         sources=tuple(map(absolute, paths + lists)),
     )
-    return _checked(total, set())
 
 
 def _from_object(item: object, options: InputOptions, counts: bool) -> Tally:

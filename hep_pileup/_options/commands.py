@@ -15,6 +15,7 @@ from hep_pileup._options.presentation import (
     StyleOptions,
     SubmissionOptions,
 )
+from hep_pileup._options.qa import QAOptions
 from hep_pileup._options.rates import RateOptions
 from hep_pileup._options.record import Option
 from hep_pileup._options.simulate import (
@@ -62,6 +63,7 @@ _FILE = _only(OutputOptions.declared(), "output", "force", "config")
 _JSON = _only(OutputOptions.declared(), "json")
 _PROGRESS = ProgressOptions.declared()
 _EVENTS = SelectionOptions.declared() + FillOptions.declared()
+_OF_COUNTS = ("count", "fast_mult", "track_efficiency", "order", "variations", "scan")
 _CORRECTION = {
     "pileup": PileupOptions.declared(),
     "values": ValueOptions.declared(),
@@ -90,6 +92,19 @@ COMMANDS = {
         "count events by multiplicity and particle number",
         "*",
         {"output": _FILE + _JSON + _PROGRESS, "events": _EVENTS, "scale": ScaleOptions.declared()},
+    ),
+    "qa": Command(
+        "find bad runs and periods, and see the pileup against the rate",
+        "*",
+        {
+            "output": _FILE + _JSON + _PROGRESS,
+            "runs": QAOptions.declared(),
+            "events": [
+                option._replace(default=None) if option.key == "mult" else option
+                for option in _without(_EVENTS, *_OF_COUNTS)
+            ],
+            "scale": ScaleOptions.declared(),
+        },
     ),
     "correct": Command(
         "remove pileup from filled files or histograms",
@@ -143,10 +158,10 @@ COMMANDS = {
         },
     ),
     "report": Command(
-        "plot a result, as .html or .pdf", "?", {"output": _FILE + StyleOptions.declared()}
+        "plot a result or a QA, as .html or .pdf", "?", {"output": _FILE + StyleOptions.declared()}
     ),
     "export": Command(
-        "write a result as .csv, .json or a HEPData .tar.gz",
+        "write a result or a QA as .csv, .json or a HEPData .tar.gz",
         "?",
         {"output": _FILE + _only(OutputOptions.declared(), "table") + SubmissionOptions.declared()},
     ),

@@ -43,14 +43,21 @@ class MapSource(NamedTuple):
     map: Map
 
 
-def _formula(given: object, context: Context) -> Formula:
+class MarkedRuns(tuple[int, ...]):
+    """The runs that a QA marked. Unlike a list that was typed, they may well be none."""
+
+    __slots__ = ()
+
+
+def formula(given: object, context: Context) -> Formula:
     if isinstance(given, bool) or not isinstance(given, str | int | float):
         raise UsageError(f"{context.flag} needs an expression as text, not {given!r}.")
     return given
 
 
 def _runs(given: object, context: Context) -> tuple[int, ...]:
-    return tuple(context.read.whole_numbers(given, context.flag))
+    runs = context.read.whole_numbers(given, context.flag)
+    return runs if isinstance(runs, MarkedRuns) else tuple(runs)
 
 
 def _map(given: object, context: Context) -> MapSource:
@@ -61,32 +68,32 @@ def _map(given: object, context: Context) -> MapSource:
 class SelectionOptions(Options):
     """What a variation can change."""
 
-    mult: Formula | None = option("EXPR", "the multiplicity", optional(_formula), default=REQUIRED)
+    mult: Formula | None = option("EXPR", "the multiplicity", optional(formula), default=REQUIRED)
     count: Entries[Formula] = option(
         "[NAME=]EXPR",
         "the particle number; repeat with names for several",
-        entries(_formula),
+        entries(formula),
         default=REQUIRED,
         many=True,
     )
     fast_mult: Formula | None = option(
         "EXPR",
         "a second multiplicity, from a detector that sees only the collisions in time",
-        optional(_formula),
+        optional(formula),
     )
     cut: Formula | None = option(
-        "EXPR", "keep the events for which this is not 0", optional(_formula)
+        "EXPR", "keep the events for which this is not 0", optional(formula)
     )
-    weight: Formula | None = option("EXPR", "the weight of an event", optional(_formula))
+    weight: Formula | None = option("EXPR", "the weight of an event", optional(formula))
     define: Entries[Formula] = option(
-        "NAME=EXPR", "name an expression for use in the others", entries(_formula), many=True
+        "NAME=EXPR", "name an expression for use in the others", entries(formula), many=True
     )
     bad_runs: tuple[int, ...] | None = option(
         "LIST|FILE", "runs to leave out; needs --run-number", optional(_runs)
     )
-    run_number: Formula | None = option("EXPR", "the run of an event", optional(_formula))
+    run_number: Formula | None = option("EXPR", "the run of an event", optional(formula))
     track_efficiency: Entries[Formula] = option(
-        "[NAME=]EXPR", "the efficiency of each counted track", entries(_formula), many=True
+        "[NAME=]EXPR", "the efficiency of each counted track", entries(formula), many=True
     )
     map: Entries[MapSource] = option(
         "NAME=FILE:HIST",

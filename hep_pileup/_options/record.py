@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Final, NamedTuple, Never, Protocol, Self, TypeAlias, TypeVar, cast
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ class Readers(Protocol):
 
     def numbers(self, source: object, flag: str, /) -> list[float]: ...
 
-    def whole_numbers(self, source: object, flag: str, /) -> list[int]: ...
+    def whole_numbers(self, source: object, flag: str, /) -> Sequence[int]: ...
 
     def class_table(self, source: object, flag: str, /) -> ClassTable: ...
 

@@ -1,6 +1,6 @@
 """The report: which texts, tables and plots it holds, in their order."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -30,13 +30,27 @@ _MAIN, _PAIR, _WITH_RATIO = 4.8, 4.2, 5.5
 def write_report(
     result: Tables, tally: Tally | None, path: PathLike, *, style: str | None, force: bool
 ) -> None:
+    write_document(_TITLE, _blocks(result, tally), path, style, force, result.meta["files_read"])
+
+
+def write_document(
+    title: str,
+    blocks: Iterable[Block],
+    path: PathLike,
+    style: str | None,
+    force: bool,
+    inputs: list[str],
+) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in (".html", ".htm", ".pdf"):
         raise UsageError(f"{path}: the name of a report must end in .html or .pdf.")
-    settings: list[Block] = [Heading("Settings"), Text([as_config(result, tally)], "code")]
-    blocks = [*_opening(result), *_pileup(result), *_values(result), *settings]
-    with for_pages(style), atomic(path, force=force, inputs=result.meta["files_read"]) as temporary:
-        (write_pdf if suffix == ".pdf" else write_html)(_TITLE, blocks, temporary)
+    with for_pages(style), atomic(path, force=force, inputs=inputs) as temporary:
+        (write_pdf if suffix == ".pdf" else write_html)(title, list(blocks), temporary)
+
+
+def _blocks(result: Tables, tally: Tally | None) -> Iterator[Block]:
+    yield from (*_opening(result), *_pileup(result), *_values(result))
+    yield from (Heading("Settings"), Text([as_config(result, tally)], "code"))
 
 
 def _opening(result: Tables) -> Iterator[Block]:

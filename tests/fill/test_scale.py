@@ -15,6 +15,7 @@ from support import cells, counted, write_tree
 import hep_pileup as hp
 from hep_pileup._api.sample import tally_of
 from hep_pileup._fill import processes, tasks
+from hep_pileup._fill.inputs import look_at
 
 PLAIN = {"mult": "mult", "count": "nProton"}
 COMMAND = [
@@ -52,7 +53,7 @@ def folder(tmp_path_factory):
 def truth(folder, here):
     for path in folder[0].iterdir():
         (here / path.name).symlink_to(path)
-    assert len(tasks.make_tasks(tasks.stamp_files(["in_00.root"]))) > 1
+    assert len(tasks.make_tasks(look_at(["in_00.root"], None)[0])) > 1
     return folder[1]
 
 
@@ -154,9 +155,7 @@ def test_kill_and_resume(truth, here, cli, how):
         )
         assert cli(*words[3:], "--resume", "--jobs", "1")[0] == 0
     assert (
-        0
-        < len(done)
-        < len(tasks.make_tasks(tasks.stamp_files(sorted(map(str, here.glob("in_*"))))))
+        0 < len(done) < len(tasks.make_tasks(look_at(sorted(map(str, here.glob("in_*"))), None)[0]))
     )
     assert cells(hp.Sample.read("out.root")) == truth
     assert not (here / "out.root.checkpoint").exists()

@@ -48,7 +48,9 @@ def read_result(where: PathLike) -> tuple[Outcome, Tally | None]:
         cycles = [key for key in directory.keys(recursive=False) if key.startswith("meta;")]
         if not cycles or "by_multiplicity" not in directory:
             advice = " It is a filled file: pass it to `correct` or `Sample.read`."
-            raise DataError(f"{path}: is not a result.{advice * holds_tally(directory)}")
+            advice *= holds_tally(directory)
+            advice += " It is the output of `qa`: pass it to `QA.read`." * ("by_run" in directory)
+            raise DataError(f"{path}: is not a result.{advice}")
         meta = json.loads(str(directory["meta"]))
         check_version(meta, path)
         by_multiplicity = _table(directory["by_multiplicity"])

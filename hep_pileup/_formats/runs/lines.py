@@ -55,9 +55,12 @@ def listed_runs(text: str, comments: list[str], path: str) -> list[int]:
     rows = [line for line in lines if line.numbers]
     runs = [run for row in rows for word in row.numbers for run in runs_in(word, row.where)]
     are_long = any(LONG.search(str(run)) for run in runs)
+    in_pairs = len(rows) > 1 and all(
+        len(row.numbers) == len(set(map(len, row.numbers))) == 2 for row in rows
+    )
     for line in lines:
         if line.numbers:
-            _check_row(line, len(rows), are_long)
+            _check_row(line, len(rows), are_long, in_pairs=in_pairs)
         else:
             _check_title(line, are_long, is_on_top=not rows or line.number < rows[0].number)
     titles = [" ".join(line.remark) for line in lines if not line.numbers]
@@ -102,7 +105,7 @@ def _check_title(line: _Line, are_long: bool, *, is_on_top: bool) -> None:
         raise line.refuse(f"{text!r} seems to announce good runs, but the bad ones are needed.")
 
 
-def _check_row(line: _Line, rows: int, are_long: bool) -> None:
+def _check_row(line: _Line, rows: int, are_long: bool, *, in_pairs: bool) -> None:
     remark = " ".join(line.remark)
     lengths = [len(str(runs_in(word, line.where)[0])) for word in line.numbers]
     hidden = [word for word in line.remark if re.search(r"(?<![0-9.])[0-9]{5,}\W*$", word)]
@@ -114,7 +117,7 @@ def _check_row(line: _Line, rows: int, are_long: bool) -> None:
         raise line.refuse(f"the run is marked {remark!r}. Keep only the lines of the bad runs.")
     if len(lengths) < 2 or (not are_long and not remark and any(map(RANGE.match, line.numbers))):
         return
-    uneven = max(lengths) - min(lengths) > (0 if are_long and rows > 1 and len(lengths) == 2 else 1)
+    uneven = max(lengths) - min(lengths) > (0 if in_pairs else 1)
     few = rows > 1 and (len(lengths) <= 3 or any(w[0] == "0" for w in line.numbers[1:]))
     if (
         (uneven and (are_long or rows > 1))

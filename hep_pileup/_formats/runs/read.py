@@ -2,13 +2,16 @@
 
 import os
 import re
+from collections.abc import Sequence
 
 from hep_pileup._errors import DataError
+from hep_pileup._formats.files import is_remote, reading
 from hep_pileup._formats.runs.code import declared_runs
 from hep_pileup._formats.runs.lines import listed_runs
 from hep_pileup._formats.runs.table import tabled_runs
 from hep_pileup._formats.runs.words import RANGE, runs_in, words_of
 from hep_pileup._formats.text import read_text, whole_numbers
+from hep_pileup._options.fill import MarkedRuns
 
 _COMMENT = re.compile(r"/\*.*?\*/|(?:#|//)[^\n]*", re.DOTALL)
 # These look like comments, but hold a run, or decide which lines count.
@@ -20,10 +23,15 @@ _NO_COMMENT = re.compile(
 _DEFINITION = re.compile(r"#define +\w+ +[0-9]+")
 
 
-def run_numbers(source: object, option: str) -> list[int]:
+def run_numbers(source: object, option: str) -> Sequence[int]:
     if not isinstance(source, str | os.PathLike):
         return whole_numbers(source, option)
     path = os.path.expanduser(source)
+    if is_remote(path) or (os.path.isfile(path) and _is_root(path)):
+        from hep_pileup._formats.qa.file import read_qa  # Few fills need it.
+
+        table, _ = read_qa(path)
+        return MarkedRuns(table["run"][table["bad"] > 0].tolist())
     typed = isinstance(source, str) and re.fullmatch(r"[0-9\s,;.-]+", source)
     if typed and re.search(r"[0-9],0[0-9]{2}(?![0-9])", str(source)):
         return listed_runs(str(source), [], option)
@@ -32,6 +40,11 @@ def run_numbers(source: object, option: str) -> list[int]:
     if typed or not os.path.exists(path):
         return whole_numbers(source, option)
     return _in_text(read_text(path), path)
+
+
+def _is_root(path: str) -> bool:
+    with reading(path), open(path, "rb") as file:
+        return file.read(5) == b"root\0"
 
 
 def _in_text(text: str, path: str) -> list[int]:

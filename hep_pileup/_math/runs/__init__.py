@@ -1,0 +1,1 @@
+"""One variable against the run: its stretches of stable conditions, and its outliers."""
