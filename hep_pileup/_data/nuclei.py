@@ -19,17 +19,17 @@ def _typical(mass_number: int) -> Nucleus:
     return Nucleus(mass_number, round(1.12 * size - 0.86 / size, 2), 0.54)
 
 
-# The explicit values are those of TGlauberMC (arXiv:1710.07098), but for Zr and Ru
-# (arXiv:1607.04697), Xe (ALICE, arXiv:1805.04432) and U (TRENTo, arXiv:1412.4708).
+# The explicit values are those of TGlauberMC (arXiv:1710.07098). For Xe and U the sizes are those of
+# the program TRENTo, and for Zr and Ru the usual ones. The deformations are those of SMASH.
 NUCLEI = {
     "O": Nucleus(16, 2.608, 0.513),
     "Ar": Nucleus(40, 3.53, 0.542),
     "Sc": _typical(45),
     "Cu": Nucleus(63, 4.20, 0.596),
-    "Zr": Nucleus(96, 5.02, 0.46, 0.08),
+    "Zr": Nucleus(96, 5.02, 0.46),
     "Ru": Nucleus(96, 5.085, 0.46, 0.158),
     "Ag": _typical(107),
-    "Xe": Nucleus(129, 5.36, 0.59, 0.18),
+    "Xe": Nucleus(129, 5.36, 0.59, 0.162, -0.003),
     "Au": Nucleus(197, 6.38, 0.535),
     "Pb": Nucleus(208, 6.62, 0.546),
     "U": Nucleus(238, 6.81, 0.6, 0.28, 0.093),

@@ -17,10 +17,10 @@ from hep_pileup._expression.functions import (
     REDUCTIONS,
     SIZE,
     Function,
-    double,
     plain_name,
     truth,
 )
+from hep_pileup._expression.guards import alternative, lacks_choice, lacks_logic, lacks_passed
 from hep_pileup._expression.nodes import Call, Chain, Name, Node, Number, walk
 from hep_pileup._expression.parse import COMPARISONS
 from hep_pileup._expression.values import (
@@ -34,7 +34,7 @@ from hep_pileup._expression.values import (
     same,
     single,
 )
-from hep_pileup._types import Array, Bools, Ints
+from hep_pileup._types import Array, Ints
 
 _LONG_CHAIN, _MOST_VALUES = 8, 5000
 
@@ -125,14 +125,14 @@ class Scope:
             sequence = int(self(node.arguments[0]).data) if node.arguments else 0
             return Value(uniform(self.named(SEED).data, sequence))
         if node.function == ALTERNATIVE:
-            return _alternative(*map(self, node.arguments))
+            return alternative(*map(self, node.arguments))
         if name not in FUNCTIONS:
             return self.reduction(node)
         values = [self(argument) for argument in node.arguments]
         if name == "~" and values[0].data.dtype != bool:
             raise DataError("~ negates a condition, but here it stands before a number")
         if name in ("?", "where"):
-            return apply_guarded(FUNCTIONS[name], values, _lacks_choice)
+            return apply_guarded(FUNCTIONS[name], values, lacks_choice)
         return apply(FUNCTIONS[name], values)
 
     def named(self, name: str) -> Value:
@@ -173,7 +173,7 @@ class Scope:
         value, *conditions = (self._known.get(each) or self(each) for each in node.arguments)
         if conditions:
             passed = apply(lambda _, condition: truth(condition), [value, *conditions])
-            value = apply_guarded(lambda number, _: number, [value, *conditions], _lacks_passed)
+            value = apply_guarded(lambda number, _: number, [value, *conditions], lacks_passed)
         offsets = np.arange(self.size + 1) if value.offsets is None else value.offsets
         data = np.broadcast_to(value.data, offsets[-1])
         if conditions:
@@ -240,7 +240,7 @@ class Scope:
         bits = len(operator) == 1 and not a.data.dtype == b.data.dtype == bool
         if operator[0] not in "&|" or bits:
             return apply(OPERATORS[operator], [a, b])
-        return apply_guarded(OPERATORS[operator], [a, b], partial(_lacks_logic, operator[0] == "|"))
+        return apply_guarded(OPERATORS[operator], [a, b], partial(lacks_logic, operator[0] == "|"))
 
 
 @lru_cache(maxsize=64)
@@ -259,37 +259,6 @@ def _at_values(node: Chain, name: str, stored: bytes, kind: np.dtype[np.generic]
     """Consecutive chunks mostly hold the same few runs."""
     values = np.frombuffer(stored, kind)
     return Scope({name: values}, len(values), {}, {})(node).data
-
-
-def _lacks_logic(decisive: bool, a: Array, b: Array, no_a: Bools, no_b: Bools) -> Bools:
-    """In ``n > 0 && x[0] > 1`` the missing element does not matter where the other side decides."""
-    decided = ((truth(a) == decisive) & ~no_a) | ((truth(b) == decisive) & ~no_b)
-    return np.asarray((no_a | no_b) & ~decided)
-
-
-def _lacks_choice(test: Array, _: Array, __: Array, no_test: Bools, *no_option: Bools) -> Bools:
-    return no_test | np.where(truth(test), *no_option)
-
-
-def _lacks_passed(_: Array, condition: Array, no_number: Bools, no_condition: Bools) -> Bools:
-    return no_condition | (no_number & truth(condition))
-
-
-def _alternative(first: Value, second: Value) -> Value:
-    """``Alt$``. Beside a list as long as itself, or a plain number, `first` may be a list too."""
-    absent = Value(np.asarray(False))
-    if first.offsets is not None and not first.is_complete:
-        lacking = np.zeros(len(first.data), bool) if first.holes is None else first.holes
-        if first.missing is not None:
-            lacking = lacking | np.repeat(first.missing, np.diff(first.offsets))
-        absent = Value(lacking, first.offsets, rows=first.rows)
-    elif first.missing is not None:
-        absent = Value(first.missing)
-
-    def choose(test: Array, a: Array, b: Array) -> Array:
-        return np.where(test, double(a), double(b))
-
-    return apply_guarded(choose, [absent, second, first], _lacks_choice)
 
 
 class TrackScope(Scope):

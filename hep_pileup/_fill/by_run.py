@@ -1,11 +1,16 @@
 """Sum up variables for each run."""
 
-from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hep_pileup._data.by_run import RunSums, check_runs
+from hep_pileup._data.columns import offsets_of
+from hep_pileup._data.plane import row_of
+from hep_pileup._expression.evaluate import Scope
+from hep_pileup._expression.values import collapse, reduce_lists
+from hep_pileup._fill.kept import Kept
+from hep_pileup._fill.plan import ByRun, Expression
 from hep_pileup._types import Array, Floats, Ints
 
 # Events count as grouped by run while the run changes in under this share of them.
@@ -22,22 +27,29 @@ class Variable(NamedTuple):
 
 
 class RunCounter:
-    def __init__(self, names: Collection[str]) -> None:
-        self._names, nothing = tuple(names), np.zeros((0, len(names)))
-        runs, spectra = np.zeros(0, np.int64), np.zeros((0, 0))
+    def __init__(self, wanted: ByRun) -> None:
+        self._wanted, self._names = wanted, tuple(wanted.variables)
+        runs, spectra, nothing = (
+            np.zeros(0, np.int64),
+            np.zeros((0, 0)),
+            np.zeros((0, len(self._names))),
+        )
         self._parts = [
             RunSums(self._names, runs, np.zeros(0), nothing, nothing, nothing, nothing, spectra)
         ]
 
-    def add(
-        self, runs: Array, variables: Sequence[Variable], weights: Floats | None, rows: Array | None
-    ) -> None:
-        """Add one event or more. `rows` has the range of each one's multiplicity."""
-        groups = _Groups(runs)
-        sums = np.zeros((4, len(groups.runs), len(variables)))
-        for column, variable in enumerate(variables):
-            sums[..., column] = groups.moments(variable, weights)
-        spectra = np.zeros((len(groups.runs), 0)) if rows is None else groups.spectra(rows)
+    def add(self, scope: Scope, kept: Kept, mult: Array, weights: Floats | None) -> None:
+        """Add the `kept` events, of which there is at least one."""
+        wanted, runs = self._wanted, _runs(scope, kept, self._wanted.run)
+        with kept.about(wanted.run):
+            groups = _Groups(runs)
+        sums = np.zeros((4, len(groups.runs), len(self._names)))
+        for column, expression in enumerate(wanted.variables.values()):
+            sums[..., column] = groups.moments(_variable(scope, kept, expression), weights)
+        spectra = np.zeros((len(groups.runs), 0))
+        if wanted.has_mult:
+            start = wanted.tail_start
+            spectra = groups.spectra(row_of(mult) if start is None else mult >= start)
         total, squares, means, scatter = sums
         self._parts.append(
             RunSums(
@@ -49,6 +61,33 @@ class RunCounter:
 
     def total(self) -> RunSums:
         return RunSums.join(self._parts)
+
+
+def _runs(scope: Scope, kept: Kept, expression: Expression) -> Array:
+    runs = kept.finite(scope, expression)
+    if runs.dtype.kind == "f":
+        kept.refuse(runs != np.rint(runs), runs, expression, ", not a whole number")
+        exact = 2 ** (np.finfo(runs.dtype).nmant + 1)
+        advice = ", too large for its floating-point type, which merges neighbouring runs"
+        kept.refuse(np.abs(runs) > exact, runs, expression, advice)
+    return runs
+
+
+def _variable(scope: Scope, kept: Kept, expression: Expression) -> Variable:
+    with kept.about(expression):
+        value = collapse(scope(expression.node))
+    if value.offsets is None:
+        return Variable(kept.checked(value, scope.size, expression))
+    kept.refuse_missing(value.lacking_events, expression)
+    data, lengths = value.data, np.diff(value.offsets)
+    if kept.indices is not None:
+        passed = np.zeros(scope.size, bool)
+        passed[kept.indices] = True
+        data, lengths = data[np.repeat(passed, lengths)], lengths[kept.indices]
+    if data.dtype.kind == "f" and not (finite := np.isfinite(data)).all():
+        events = np.repeat(kept.chosen(np.arange(scope.size)), lengths)
+        kept.refuse(~finite, data, expression, " for a track", events)
+    return Variable(data, lengths)
 
 
 class _Groups:
@@ -77,8 +116,8 @@ class _Groups:
         first = np.subtract(values, origin, dtype=np.float64)
         second, entries = first * first, np.ones(1)
         if lengths is not None:
-            events = np.repeat(np.arange(len(lengths)), lengths)
-            first, second = (np.bincount(events, each, len(lengths)) for each in (first, second))
+            offsets = offsets_of(lengths)
+            first, second = (reduce_lists(np.add, each, offsets) for each in (first, second))
             entries = lengths.astype(float)
         if weights is None:
             total = squares = self.events if lengths is None else self._sum(entries)

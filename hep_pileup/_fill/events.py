@@ -2,28 +2,27 @@
 
 import collections
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 
 from hep_pileup._data.columns import Source, chunks
-from hep_pileup._data.limits import MAX_VALUE, check_cells, too_large
+from hep_pileup._data.limits import MAX_VALUE, check_cells
 from hep_pileup._data.plane import ROWS, Plane, row_of, without_rows
 from hep_pileup._data.tally import Tally
-from hep_pileup._errors import BadFileError, DataError, Note
+from hep_pileup._errors import DataError, Note
 from hep_pileup._expression.entries import SEED, entry_columns
 from hep_pileup._expression.evaluate import Scope, Terms
 from hep_pileup._expression.functions import truth
 from hep_pileup._expression.nodes import Call, Node, walk
 from hep_pileup._expression.resolve import Names, is_difference, summand
-from hep_pileup._expression.values import collapse
 from hep_pileup._fill.before_cut import BeforeCut
-from hep_pileup._fill.by_run import RunCounter, Variable
+from hep_pileup._fill.by_run import RunCounter
 from hep_pileup._fill.counting import Counter
-from hep_pileup._fill.plan import NOMINAL, ByRun, Expression, Selection
+from hep_pileup._fill.kept import Kept
+from hep_pileup._fill.plan import NOMINAL, Expression, Selection
 from hep_pileup._fill.random_use import check_random
 from hep_pileup._fill.removed import removal_record
 from hep_pileup._fill.scopes import Scopes
@@ -81,8 +80,7 @@ class _Filler:
         self.selection, self.selected = selection, 0
         self.names = Names(selection.definitions, source.branches, source.aliases)
         self.removed: collections.Counter[int] = collections.Counter()
-        self._label, self._start, self._tree_weight = label, 0, source.weight
-        self._kept: Ints | None = None
+        self._label, self._tree_weight, self._events = label, source.weight, Kept(label, 0)
         self._waiting: list[tuple[list[Array], Floats | None]] = []
         counts = selection.counts
         weighted = selection.weight is not None or source.weight != 1
@@ -90,11 +88,11 @@ class _Filler:
         self._tracks = TrackSums(len(counts), selection.order) if selection.efficiencies else None
         self._signed: set[str] = set()
         self._before_cut: BeforeCut | None = None
-        self._runs = RunCounter(selection.by_run.variables) if selection.by_run else None
+        self._runs = RunCounter(selection.by_run) if selection.by_run else None
         if not source.entries:
             return  # An empty tree often has no branches.
         for expression in selection.expressions:
-            with self._about(expression):
+            with self._events.about(expression):
                 self.names.add([expression.node])
         if SEED in self.names.counters:
             nodes = [expression.node for expression in selection.expressions]
@@ -105,29 +103,33 @@ class _Filler:
 
     def add(self, scope: Scope, start: int) -> None:
         selection = self.selection
-        self._start, self._kept = start, None
+        self._events = Kept(self._label, start)
         if selection.run_number:
-            self._drop_bad_runs(self._finite(scope, selection.run_number))
+            self._drop_bad_runs(self._events.finite(scope, selection.run_number))
         if selection.cut:
             self._apply_cut(scope, selection.cut)
-        size = scope.size if self._kept is None else len(self._kept)
+        size = scope.size if self._events.indices is None else len(self._events.indices)
         if not size:
             return
         self.selected += size
         tracks = {name: self._counted_tracks(scope, name) for name in selection.efficiencies}
-        mult = self._whole(scope, selection.mult, lowest=0)
-        counts = {n: self._whole(scope, e, lowest=-MAX_VALUE) for n, e in selection.counts.items()}
+        mult = self._events.whole(scope, selection.mult, lowest=0)
+        counts = {
+            n: self._events.whole(scope, e, lowest=-MAX_VALUE) for n, e in selection.counts.items()
+        }
         fast = []
         if selection.fast_mult:
-            fast.append(row_of(self._whole(scope, selection.fast_mult, lowest=0)))
+            fast.append(row_of(self._events.whole(scope, selection.fast_mult, lowest=0)))
         weights = None
         if selection.weight:
-            weights = self._finite(scope, selection.weight).astype(np.float64)
-            self._refuse(weights < 0, weights, selection.weight, "; weights cannot be negative")
+            weights = self._events.finite(scope, selection.weight).astype(np.float64)
+            self._events.refuse(
+                weights < 0, weights, selection.weight, "; weights cannot be negative"
+            )
         if self._tree_weight != 1:
             weights = self._tree_weight * (np.ones(size) if weights is None else weights)
-        if selection.by_run:
-            self._add_by_run(scope, selection.by_run, mult, weights)
+        if self._runs:
+            self._runs.add(scope, self._events, mult, weights)
         self._waiting.append(([mult, *fast, *counts.values()], weights))
         if sum(len(rows[0]) for rows, _ in self._waiting) >= _EVENTS_PER_FILL:
             self._count_waiting()
@@ -149,34 +151,6 @@ class _Filler:
         by_run = self._runs.total() if self._runs else None
         return Tally(names, cells, sums, signed, plane=plane, before_cut=before_cut, by_run=by_run)
 
-    def _add_by_run(self, scope: Scope, wanted: ByRun, mult: Array, weights: Floats | None) -> None:
-        assert self._runs is not None
-        runs = self._finite(scope, wanted.run)
-        if runs.dtype.kind == "f":
-            self._refuse(runs != np.rint(runs), runs, wanted.run, ", not a whole number")
-            exact = 2 ** (np.finfo(runs.dtype).nmant + 1)
-            advice = ", too large for its floating-point type, which merges neighbouring runs"
-            self._refuse(np.abs(runs) > exact, runs, wanted.run, advice)
-        variables = [self._variable(scope, each) for each in wanted.variables.values()]
-        rows = None
-        if wanted.has_mult:
-            rows = row_of(mult) if wanted.tail_start is None else mult >= wanted.tail_start
-        with self._about(wanted.run):
-            self._runs.add(runs, variables, weights, rows)
-
-    def _variable(self, scope: Scope, expression: Expression) -> Variable:
-        with self._about(expression):
-            value = collapse(scope.keep(expression.node))
-        if value.offsets is None:
-            return Variable(self._finite(scope, expression))
-        self._refuse_missing(value.lacking_events, expression)
-        lengths = np.diff(value.offsets)
-        events = np.repeat(np.arange(scope.size), lengths)
-        kept = slice(None) if self._kept is None else np.isin(events, self._kept, kind="table")
-        data = value.data[kept]
-        self._refuse(~np.isfinite(data), data, expression, " for a track", events[kept])
-        return Variable(data, self._chosen(lengths))
-
     def _count_waiting(self) -> None:
         waiting, self._waiting = self._waiting, []
         if len(waiting) == 1:
@@ -191,17 +165,17 @@ class _Filler:
         bad = np.isin(runs, self.selection.bad_runs)
         found, events = np.unique(runs[bad].astype(np.int64), return_counts=True)
         self.removed.update(dict(zip(found.tolist(), events.tolist(), strict=True)))
-        self._keep(~bad)
+        self._events.keep(~bad)
 
     def _apply_cut(self, scope: Scope, cut: Expression) -> None:
         assert self._before_cut is not None
-        offered, passed = self._kept, self._passed(scope, cut)
-        self._keep(passed)
-        with self._about(self.selection.mult):
+        offered, passed = self._events.indices, self._passed(scope, cut)
+        self._events.keep(passed)
+        with self._events.about(self.selection.mult):
             self._before_cut.add(scope, passed, offered)
 
     def _passed(self, scope: Scope, cut: Expression) -> Array:
-        values = self._finite(scope, cut)
+        values = self._events.finite(scope, cut)
         passed = truth(values)
         if values.dtype != bool and (values != passed).any():
             doubt = Note(
@@ -212,46 +186,16 @@ class _Filler:
             self.names.doubts += [doubt] * (doubt not in self.names.doubts)
         return passed
 
-    def _keep(self, passed: Array) -> None:
-        self._kept = np.flatnonzero(passed) if self._kept is None else self._kept[passed]
-
-    def _chosen(self, values: Array) -> Array:
-        return values if self._kept is None else values.take(self._kept, axis=-1)
-
-    def _finite(self, scope: Scope, expression: Expression) -> Array:
-        with self._about(expression):
-            value = scope.per_event(expression.node)
-        self._refuse_missing(value.missing, expression)
-        data = self._chosen(value.data)
-        if data.dtype.kind == "f":
-            self._refuse(~np.isfinite(data), data, expression, ". Remove such events with --cut")
-        return data
-
-    def _whole(self, scope: Scope, expression: Expression, lowest: int) -> Array:
-        data = self._finite(scope, expression)
-        low, high = float(data.min()), float(data.max())
-        if low < lowest == 0:
-            self._refuse(data < 0, data, expression, "; a multiplicity cannot be negative")
-        if max(-low, high) > MAX_VALUE:
-            extreme = high if high > MAX_VALUE else low
-            raise DataError(f"{self._label}: {too_large(expression.role, extreme)}")
-        if data.dtype.kind != "f":
-            return data.view(np.uint8) if data.dtype == bool else data
-        integers = data.astype(np.int32)
-        advice = ", not a whole number. If you mean to round it, write round(...) or floor(...)"
-        self._refuse(integers != data, data, expression, advice)
-        return integers
-
     def _counted_tracks(self, scope: Scope, name: str) -> _Counted:
         count = self.selection.counts[name]
         node = summand(count.node, self.names.definitions)
         assert node is not None
-        with self._about(count):
+        with self._events.about(count):
             terms = scope.terms(node)
         counted = truth(terms.values)
-        if self._kept is not None:
+        if self._events.indices is not None:
             passed = np.zeros(scope.size, bool)
-            passed[self._kept] = True
+            passed[self._events.indices] = True
             counted = counted & passed[terms.scope.tracks.events]
         return _Counted(terms, np.flatnonzero(counted))
 
@@ -264,11 +208,11 @@ class _Filler:
         charges = adds.astype(np.int64)
         if adds.dtype != bool:
             advice = " for a track, not a whole number"
-            self._refuse(charges != adds, adds, self.selection.counts[name], advice, events)
+            self._events.refuse(charges != adds, adds, self.selection.counts[name], advice, events)
             if (charges != 1).any():
                 self._signed.add(name)
         expression = self.selection.efficiencies[name]
-        with self._about(expression):
+        with self._events.about(expression):
             value = inner.per_event(expression.node)
         efficiency = value.data[chosen].astype(np.float64, copy=False)
         if value.missing is not None:
@@ -276,8 +220,8 @@ class _Filler:
         bad = ~((efficiency > 0) & (efficiency <= 1))
         if bad.any():
             advice = self._outside_map(inner, expression.node, int(chosen[bad.argmax()]))
-            self._refuse(bad, efficiency, expression, advice, events)
-        return self._chosen(event_logs(events, charges, efficiency, scope.size, order))
+            self._events.refuse(bad, efficiency, expression, advice, events)
+        return self._events.chosen(event_logs(events, charges, efficiency, scope.size, order))
 
     def _outside_map(self, scope: Scope, node: Node, track: int) -> str:
         for root in (node, *self.names.definitions.values()):
@@ -290,43 +234,6 @@ class _Filler:
                             "Narrow the count's acceptance, or widen the map"
                         )
         return " for a counted track, but an efficiency must lie in (0, 1]"
-
-    def _refuse_missing(self, missing: Array | None, expression: Expression) -> None:
-        if missing is not None and (bad := self._chosen(missing)).any():
-            self._fail(
-                int(bad.argmax()),
-                f"{expression.role} asks for an element that the event's list does not have. Begin "
-                "the cut with Length$(x) > 0 &&, or use Alt$(x[0], default). For a list of "
-                "indices, write i >= 0 && before x[i]",
-            )
-
-    def _refuse(
-        self,
-        bad: Array,
-        data: Array,
-        expression: Expression,
-        advice: str,
-        events: Ints | None = None,
-    ) -> None:
-        """Stop at the first bad value. They belong to the kept events, unless `events` is given."""
-        if bad.any():
-            first = int(bad.argmax())
-            self._fail(first, f"{expression.role} is {data[first]:.10g}{advice}", events)
-
-    def _fail(self, index: int, message: str, events: Ints | None = None) -> NoReturn:
-        events = self._kept if events is None else events
-        entry = self._start + (index if events is None else int(events[index]))
-        raise DataError(f"{self._label}, entry {entry}: {message}.")
-
-    @contextmanager
-    def _about(self, expression: Expression) -> Iterator[None]:
-        try:
-            yield
-        except BadFileError:
-            raise
-        except DataError as error:
-            reason = str(error) + ("" if str(error).endswith((".", "?")) else ".")
-            raise DataError(f"{self._label}: {expression.role}: {reason}") from None
 
 
 def _share_tracks(first: _Counted, second: _Counted) -> bool:

@@ -131,7 +131,9 @@ def _points(
     if not chosen.any():
         return
     is_outlier, is_crowded = marker == "s", len(x) > _MANY
-    shown = y[chosen].clip(*ax.get_ylim()) if is_outlier else y[chosen]
+    low, high = ax.get_ylim()
+    inside = low + 0.03 * (high - low), high - 0.18 * (high - low)  # Below the legend.
+    shown = y[chosen].clip(*inside) if is_outlier else y[chosen]
     ax.errorbar(
         x[chosen], shown, errors[chosen], fmt=marker, color=colour, label=label,
         markersize=5 if is_outlier else 1.5 if is_crowded else 3, elinewidth=0.5,

@@ -4,7 +4,8 @@ import re
 
 from hep_pileup._errors import DataError
 
-SCAN_HEADER = re.compile(r"^\*\s+Row\s+\*", re.MULTILINE)
+SCAN_HEADER = re.compile(r"\*\s*Row\s*\*")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _PROMPT = re.compile(r"Type <CR> to continue or q to quit ==> *(q?)")
 # Scan prints nine characters, so a larger number loses its last digits.
 _ROUNDED = re.compile(r"-?[0-9.]+e\+?[0-9]*")
@@ -15,7 +16,7 @@ def from_scan(lines: list[str], path: str) -> list[str]:
     """The same table with tabs. Its frame, and what was printed around it, become empty lines."""
     table, header, last = [], "", ""
     for number, printed in enumerate(lines, 1):
-        line = _PROMPT.sub("", printed).strip()
+        line = " ".join(_COLOUR.sub("", _PROMPT.sub("", printed)).split())
         if _PROMPT.search(printed) and not SCAN_HEADER.match(line):
             last = "prompt"
         cells = [cell.strip() for cell in re.split(r"(?:^| )\*(?= |$)", line)[1:-1]]

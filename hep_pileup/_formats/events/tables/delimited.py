@@ -24,7 +24,7 @@ _TRUTH = {"true": "1", "false": "0"}
 _GROUPED = r"[-+]?[1-9][0-9]{0,2}([%s][0-9]{3})+"
 _OPEN_QUOTE = re.compile(r'(?!#)(?:[^"]*+"[^"]*+")*+(?:[^"]*[,;|\t])?"[^"]*')
 _EXACT_IN_A_DOUBLE = 2**53
-_JUDGED_LINES = 50
+_JUDGED_LINES, _SCAN_WITHIN = 50, 2**16
 
 
 @contextmanager
@@ -48,7 +48,7 @@ class _Rows:
 
     def __init__(self, path: str, text: str) -> None:
         self._path, self._all = path, _lines(path, text)
-        if SCAN_HEADER.search(text):
+        if SCAN_HEADER.search(text[:_SCAN_WITHIN]):
             self._all = from_scan(self._all, path)
         empty = _BLANKS + '",;|'
         self._numbers = [
