@@ -121,6 +121,7 @@ def recipe(bench):
     ours, alone = (
         bench.time([*command, *more, *bench.output]).seconds for more in ([], ["--jobs", "1"])
     )
+    measure([*command, "--cut", PICO_CUT, *bench.output], repeats=1)  # Without the trigger too.
     counts = hp.Sample.read(bench.folder / "out.root").hist
     total = sum(h.values() @ h.axes[0].centers for h in map(counts.project, ("tpc", "tof")))
     seconds, _, output = bench.time([*_rival("recipe"), files], rival=True)

@@ -85,10 +85,8 @@ def rdataframe(pattern, recipe=False):
 
 
 def whole_recipe(frame):
+    """All but the trigger: RDataFrame cannot read a vector within a TClonesArray."""
     frame = frame.Filter(f"Event.mRunId[0] != {RECIPE_BAD_RUN}")
-    frame = frame.Filter(
-        "auto &ids = Event.mTriggerIds[0];return std::count(ids.begin(), ids.end(), 820000u) > 0;"
-    )
     frame = frame.Define("both", RECIPE_IN_CPP).Define("N", "both % 1000 + both / 1000")
     axes = ("counts", "", 1200, -0.5, 1199.5, 100, -0.5, 799.5, 60, -0.5, 59.5)
     frame = frame.Define("fast", "Event.mNBTOFMatch[0]")

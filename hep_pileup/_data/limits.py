@@ -27,7 +27,7 @@ def check_cells(cells: Cells, roles: Sequence[str], where: str, *, partial: bool
             raise DataError(f"{where}: {too_large(role, extreme)}")
         if abs(extreme) < 99:
             continue
-        sizes = np.unique(np.abs(row))
+        sizes = np.flatnonzero(np.bincount(np.abs(row)))
         for gap in np.flatnonzero(np.diff(sizes) > 50):
             rest, far = sizes[gap], np.abs(row) > sizes[gap]
             value = int(row[far][np.abs(row[far]).argmin()])

@@ -19,8 +19,8 @@ def _typical(mass_number: int) -> Nucleus:
     return Nucleus(mass_number, round(1.12 * size - 0.86 / size, 2), 0.54)
 
 
-# The explicit values are those of TGlauberMC (arXiv:1710.07098). For Xe and U the sizes are those of
-# the program TRENTo, and for Zr and Ru the usual ones. The deformations are those of SMASH.
+# The explicit values are those of TGlauberMC (arXiv:1710.07098). For Xe and U the sizes are those
+# of the program TRENTo, and for Zr and Ru the usual ones. The deformations are those of SMASH.
 NUCLEI = {
     "O": Nucleus(16, 2.608, 0.513),
     "Ar": Nucleus(40, 3.53, 0.542),

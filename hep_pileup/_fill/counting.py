@@ -11,6 +11,8 @@ from hep_pileup._types import Array, Floats
 
 # A larger histogram, as of several counts or with an outlier, would be mostly empty bins.
 _MAX_BINS = 4_000_000
+# So few events, as of a small file, are sorted faster than a histogram is set up.
+_FEW = 2**15
 # Events are sorted into sparse cells in such numbers that many share a cell.
 _SORTED_AT_ONCE = 2_000_000
 # Sparse parts are added up once they hold this many cells more than their sum so far.
@@ -38,7 +40,8 @@ class Counter:
                 (min(low, old_low), max(stop, old_stop))
                 for (low, stop), (old_low, old_stop) in zip(ranges, self._ranges, strict=True)
             ]
-        if math.prod(stop - low for low, stop in ranges) > _MAX_BINS:
+        is_few = len(rows[0]) < _FEW and not (self._ranges or self._waiting)
+        if is_few or math.prod(stop - low for low, stop in ranges) > _MAX_BINS:
             self._waiting.append(([row.astype(np.int16) for row in rows], weights))
             if sum(len(part[0]) for part, _ in self._waiting) >= _SORTED_AT_ONCE:
                 self._sort_waiting()

@@ -10,8 +10,9 @@ from hep_pileup._formats.events.chains import chained
 from hep_pileup._formats.files import RemoteError, SilenceError, absolute, reading, with_retries
 from hep_pileup._formats.remote.urls import is_remote, remote_stamp, server_of
 
-# A chain has no events. Among several files, or on a server, only one so small is looked into.
-_CHAIN_BYTES = 2**16
+# A chain has no events. Among several files, or on a server, only one so small is looked into,
+# and only until so many were none.
+_CHAIN_BYTES, _LOOKED_INTO = 2**16, 32
 _THREADS = 16
 
 
@@ -26,10 +27,12 @@ class Input(NamedTuple):
 
 def look_at(paths: Sequence[str], tree: str | None) -> tuple[list[Input], list[str]]:
     """The files of events, and those with the chains that named some of them."""
-    inputs, chains = [], []
+    inputs: list[Input] = []
+    chains: list[str] = []
     for each in _stamped([(path, None) for path in paths]):
         is_alone = len(paths) == 1 and not is_remote(each.path)
-        may_chain = not each.problem and (is_alone or each.stamp.size < _CHAIN_BYTES)
+        is_likely = each.stamp.size < _CHAIN_BYTES and (chains or len(inputs) < _LOOKED_INTO)
+        may_chain = not each.problem and (is_alone or is_likely)
         if members := may_chain and chained(each.path, tree):
             inputs += _stamped(members)
             chains.append(each.path)

@@ -6,6 +6,7 @@ badly detected count, depends most on events of which a sample holds a few or no
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -46,10 +47,15 @@ class Unseen:
     factors: Floats
     scales: Floats
 
+    @cached_property
+    def _side_by_side(self) -> Floats:
+        return np.hstack(list(self.factors))
+
     def draw(self, rng: np.random.Generator, replicas: int) -> Both[Floats | None]:
         # No error mixes rows, so all can have the same random numbers.
-        noise = (rng.standard_normal((replicas, self.factors.shape[1])) @ self.factors).swapaxes(
-            0, 1
+        rows, terms, _ = self.factors.shape
+        noise = (rng.standard_normal((replicas, terms)) @ self._side_by_side).reshape(
+            -1, rows, terms
         )
         return Both(noise * self.scales[:, None], noise)
 

@@ -27,9 +27,15 @@ class LeafNames(Mapping[str, Target]):
     def __init__(self, top_names: Sequence[str], parse: Callable[[int], Branch]) -> None:
         self._tops = [_plain(name) for name in top_names]
         self._parse = parse
+        self._found: dict[str, Target] = {}
         self._parsed: dict[int, dict[str, Target]] = {}
 
     def __getitem__(self, name: str) -> Target:
+        if name not in self._found:
+            self._found[name] = self._find(name)
+        return self._found[name]
+
+    def _find(self, name: str) -> Target:
         beginnings = {name[: end.start()] for end in re.finditer(r"\.|_?$", name)} | {name}
         for top, top_name in enumerate(self._tops):
             if top_name in beginnings and name in self._below(top):
