@@ -105,6 +105,7 @@ def pulls(result, experiment, prefix=""):
     return (found - exact.class_truth(experiment.single, table, order=4)) / errors
 
 
+@pytest.mark.long
 def test_errors_over_toys():
     """benchmarks/two_multiplicities_toys.py has the long form."""
     results = [corrected(MIXED, 1e7, seed, replicas=50) for seed in range(6)]
@@ -232,6 +233,7 @@ def tracks(tmp_path_factory):
     return path
 
 
+@pytest.mark.long
 def test_all_that_follows_a_fill(tracks, here):
     """Track efficiencies, weights, a scan, a variation, the Glauber fit, files and exports."""
     accepted = "Sum$(abs(Track_y) < y_max && Track_charge {} 0)".format

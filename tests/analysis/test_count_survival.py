@@ -197,6 +197,7 @@ def test_count_survival_above_one_is_reported():
 @pytest.mark.filterwarnings(
     f"ignore:(The {CONTRADICTS}|Poor fit)"
 )  # Half a percent are, by chance.
+@pytest.mark.long
 def test_fitted_count_survival_and_its_error_over_toys():
     measured = exact.mix(SINGLE, [0.96, 0.04], counts=[0.6])
     options = {"alpha": "auto", "count_survival": "auto", "tail_start": END, "order": 2}

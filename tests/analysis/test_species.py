@@ -200,6 +200,7 @@ def step_map(*values):
     return result
 
 
+@pytest.mark.long
 def test_pt_dependent_efficiency_closes_over_toys():
     binomial = exact.cumulants(stats.binom.pmf(np.arange(7), 6, 0.5), order=4)
     truth = binomial + np.array([-1, 1, -1, 1])

@@ -162,9 +162,11 @@ def test_compare(results, cli):
     assert "Warning for &lt;i&gt;$x_{$: Too few events" in page
     assert page.count("<img") == 3
 
-    hp.compare(results, "out.pdf", values=["C1"], in_class="10-50%", style="alice")
+    with pytest.warns(hp.PileupWarning, match="not of one quantity"):
+        hp.compare(results, "out.pdf", values=["C1"], in_class="10-50%", style="alice")
     assert len(re.findall(rb"/Type /Page\b", Path("out.pdf").read_bytes())) == 4
-    hp.compare(results, "one.csv", in_class="10-50%")
+    with pytest.warns(hp.PileupWarning, match="not of one quantity"):
+        hp.compare(results, "one.csv", in_class="10-50%")
     assert Path("one.csv").read_text().count("10-50%") == 2
 
 
