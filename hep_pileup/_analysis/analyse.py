@@ -96,6 +96,8 @@ def _meta(setup: Setup, varied: Systematics) -> dict[str, object]:
         "cumulants": values.cumulants,
         "systematics": varied.tried,
     }
+    if derived := setup.options.values.derived:
+        meta["derived"] = derived
     for each in setup.corrections:
         meta |= each.meta(setup.method.singles, setup.classes)
     if setup.corrections:

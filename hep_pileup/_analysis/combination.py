@@ -4,32 +4,36 @@ A cumulant is the periods' average, weighted by their single collisions, just as
 its bins. So a difference between the periods' means does not enter as a fluctuation.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from hep_pileup._analysis.findings import Findings
+from hep_pileup._analysis.values.derived import DerivedValues, compute
 from hep_pileup._data.meta import Meta
 from hep_pileup._data.tables import Tables
 from hep_pileup._errors import Note
+from hep_pileup._expression.parse import parse
 from hep_pileup._math.chance import Agreement
 from hep_pileup._math.moments.series import basis
-from hep_pileup._math.moments.values import Values
 from hep_pileup._types import Floats, Json, Table
 
 # Each prefix of the values' columns, with the column that weighs the periods.
 _WEIGHTS = {"": "singles", "measured_": "events", "vfc_": "singles", "baseline_": "singles"}
 _ROW_NAMES = ("scan_value", "class_index", "mult")
 _AVERAGED = ("percent_low", "percent_high", "actual_percent_low", "actual_percent_high")
+# The step of numerical derivatives, in standard deviations.
+_STEP = 1e-4
 
 
 def combine_tables(results: Sequence[Tables], watched: str) -> Findings:
     """The tables of results that were found alike. They must agree in the value `watched`."""
-    names = results[0].meta["values"]
-    by_centrality = _table([result.by_centrality for result in results], names)
+    first = results[0].meta
+    by_centrality = _table([result.by_centrality for result in results], first)
     covariance = _covariance(results)
-    by_centrality |= _ratio_errors(by_centrality, covariance, results[0].meta)
-    by_multiplicity = _table(_equally_long([result.by_multiplicity for result in results]), names)
+    by_centrality |= _ratio_errors(by_centrality, covariance, first)
+    by_multiplicity = _table(_equally_long([result.by_multiplicity for result in results]), first)
     agreement = _agreement(results, watched)
     meta = {"agreement": agreement}
     notes = list(_disagreement(agreement))
@@ -39,7 +43,7 @@ def combine_tables(results: Sequence[Tables], watched: str) -> Findings:
 
 def _scans(results: Sequence[Tables]) -> Table:
     tables = [result.by_scan for result in results]
-    return _table(tables, results[0].meta["values"]) if all(tables) else {}
+    return _table(tables, results[0].meta) if all(tables) else {}
 
 
 def _distributions(results: Sequence[Tables]) -> Table:
@@ -62,7 +66,7 @@ def _distributions(results: Sequence[Tables]) -> Table:
     return combined
 
 
-def _table(tables: Sequence[Table], names: Sequence[str]) -> Table:
+def _table(tables: Sequence[Table], meta: Meta) -> Table:
     """Tables with the same rows, as one."""
     first = tables[0]
     combined = {key: column for key, column in first.items() if key in _ROW_NAMES}
@@ -80,15 +84,23 @@ def _table(tables: Sequence[Table], names: Sequence[str]) -> Table:
     for key in ("npart", "npart_err"):
         if all(key in table for table in tables):
             combined[key] = _average(tables, key, shares)
-    for name in names:
+    derived = meta.get("derived", {})
+    for name in meta["values"]:
         for prefix, weight in _WEIGHTS.items():
             if all(prefix + name in table for table in tables):
-                combined |= _value(tables, prefix, name, _shares(_stack(tables, weight)))
+                shares = _shares(_stack(tables, weight))
+                combined |= _value(tables, prefix, name, shares, name not in derived)
+                if name in derived:
+                    combined[prefix + name] = _derived(combined, prefix, derived[name])
     return combined
 
 
-def _value(tables: Sequence[Table], prefix: str, name: str, shares: Floats) -> Table:
-    """The columns of one value.
+def _derived(table: Table, prefix: str, text: str) -> Floats:
+    return compute(parse(text, "--derived"), lambda name: table[prefix + name].copy())
+
+
+def _value(tables: Sequence[Table], prefix: str, name: str, shares: Floats, usual: bool) -> Table:
+    """The columns of one value. The name of a `usual` one says whether it is a ratio.
 
     A ratio of two averages is itself an average of the periods' ratios, in which each share is
     scaled by the period's divisor.
@@ -96,7 +108,7 @@ def _value(tables: Sequence[Table], prefix: str, name: str, shares: Floats) -> T
     column = prefix + name
     top, is_ratio, bottom = name.partition("_over_")
     with np.errstate(all="ignore"):
-        if is_ratio:
+        if is_ratio and usual:
             divisors = _stack(tables, prefix + top) / _stack(tables, column)
             divisors = divisors if bottom == "total" else _stack(tables, prefix + bottom)
             divisor = _weighted(shares, divisors).sum(axis=0)
@@ -123,20 +135,26 @@ def _covariance(results: Sequence[Tables]) -> Floats:
 
 
 def _ratio_errors(table: Table, covariance: Floats, meta: Meta) -> Table:
-    """The errors of the corrected ratios, from the covariance of the cumulants."""
-    order = sum(name[0] == "K" and "_" not in name for name in meta["values"])
-    series = basis(len(meta["observables"]), order)
-    values = Values(series)
-    # What is no ratio is linear in the cumulants, so unit cumulants give its coefficients.
-    coefficients = dict(zip(values.names, values(np.eye(series.size)[1:]).T, strict=True))
+    """The errors of the corrected ratios and derived values, from the covariance of the cumulants.
+
+    That does not hold the total, so what depends on it keeps the error that it has.
+    """
+    order = sum(bool(re.fullmatch(r"K\d", name)) for name in meta["values"])
+    series, derived = basis(len(meta["observables"]), order), meta.get("derived", {})
+    values = DerivedValues(series, derived, total=bool(meta.get("total")))
+    centre = np.nan_to_num([0 * table["C1"], *(table[name] for name in values.cumulants)]).T
+    sizes = np.nan_to_num(_STEP * np.sqrt(np.einsum("cii->ci", covariance)), nan=_STEP)
+    steps = sizes[:, :, None] * np.eye(series.size)[1:]
+    with np.errstate(all="ignore"):
+        changes = values(centre[:, None] + steps) - values(centre[:, None] - steps)
+        slopes = changes / (2 * sizes[:, :, None])
     errors = {}
-    for name in values.names:
-        top, is_ratio, bottom = name.partition("_over_")
-        if is_ratio:
-            slopes = coefficients[top] - table[name][:, None] * coefficients[bottom]
-            terms = _weighted(slopes[:, :, None] * slopes[:, None, :], covariance)
-            divisor = np.where(np.isfinite(table[name]), np.abs(table[bottom]), np.nan)
-            errors[f"{name}_err"] = np.sqrt(terms.sum(axis=(1, 2)).clip(0)) / divisor
+    for name, slope in zip(values.names, np.moveaxis(slopes, -1, 0), strict=True):
+        if "_over_" in name or name in derived:
+            terms = _weighted(slope[:, :, None] * slope[:, None, :], covariance)
+            error = np.sqrt(terms.sum(axis=(1, 2)).clip(0))
+            error = np.where(np.isnan(slope).any(axis=1), table[f"{name}_err"], error)
+            errors[f"{name}_err"] = np.where(np.isfinite(table[name]), error, np.nan)
     return errors
 
 

@@ -91,7 +91,10 @@ class Setup:
         return self.fitted[-1]
 
     def _evaluators(self, method: Method, classes: Classes) -> Both[Evaluator]:
-        return evaluators(method, self.centrality, self.corrections, classes, by_bin=self.by_bin)
+        derived = self.options.values.derived
+        return evaluators(
+            method, self.centrality, self.corrections, derived, classes, by_bin=self.by_bin
+        )
 
 
 def prepare(

@@ -25,7 +25,7 @@ from hep_pileup._types import Floats, Json, PathLike
 from hep_pileup._version import __version__
 
 # The keys of `meta` that are the same for all periods, if they have them.
-_SHARED = ("observables", "values", "cumulants", "total", "scan", "class_labels")
+_SHARED = ("observables", "values", "derived", "cumulants", "total", "scan", "class_labels")
 
 
 @takes(COMMANDS["combine"].keywords.values())
@@ -77,6 +77,7 @@ def _kind(result: Tables) -> Json:
         "their observables": [_squeezed(text) for text in meta["observables"]],
         "what they count": {name: _squeezed(text) for name, text in counts.items()},
         "their values": meta["values"],
+        "their derived values": {k: _squeezed(v) for k, v in meta.get("derived", {}).items()},
         "their classes": list(percent),
         "their scan": meta.get("scan"),
         "having an efficiency correction": has_efficiency(meta),

@@ -3,12 +3,14 @@
 from typing import Unpack
 
 from hep_pileup._analysis.sums.observables import combine
+from hep_pileup._analysis.values.derived import DerivedValues
 from hep_pileup._api.correct import correct_tally
 from hep_pileup._api.fill import fill_tally
 from hep_pileup._api.keywords import lists
 from hep_pileup._api.result import Result
 from hep_pileup._errors import UsageError, suggest
 from hep_pileup._formats.readers import READERS
+from hep_pileup._math.moments.series import basis
 from hep_pileup._options.analysis import AnalysisKeywords, AnalysisOptions
 from hep_pileup._options.checks import named
 from hep_pileup._options.commands import COMMANDS
@@ -42,5 +44,7 @@ def run(inputs: object, **options: Unpack[RunKeywords]) -> Result:
     # A mistake in the correction's options must not wait for a long fill to end.
     pileup = PileupOptions.parse(correcting, READERS)
     analysis = AnalysisOptions.parse(correcting, READERS)
-    combine(tuple(named(options["count"], "--count", "N")), analysis.values)
+    observables = combine(tuple(named(options["count"], "--count", "N")), analysis.values)
+    series = basis(len(observables.texts), observables.order)
+    DerivedValues(series, analysis.values.derived, total=len(observables.used) > 1)
     return correct_tally(fill_tally(inputs, filling), pileup, analysis, correcting)

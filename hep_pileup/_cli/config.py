@@ -34,6 +34,7 @@ _TABLES = (
     "map",
     "track_efficiency",
     "efficiency",
+    "derived",
     "count_survival",
     "variations",
     "scan",

@@ -23,7 +23,7 @@ def plain_label(name: str) -> str:
 def latex_label(name: str) -> str:
     """``C4_over_C2`` as ``C_{4}/C_{2}``, for ROOT, and between dollars for matplotlib."""
     return re.sub(
-        r"([CK])(\d(?:_\d)?)", lambda m: f"{m[1]}_{{{m[2].replace('_', ',')}}}", plain_label(name)
+        r"([CK])(\d(?:_\d)*)", lambda m: f"{m[1]}_{{{m[2].replace('_', ',')}}}", plain_label(name)
     )
 
 

@@ -10,7 +10,8 @@ from hep_pileup._errors import DataError
 MAX_VALUE = 10_000
 # Cells that would need a larger histogram are kept as a table.
 MAX_CELLS = 25_000_000
-MAX_TERMS = 100
+# Four counts at order 6 have this many.
+MAX_TERMS = 210
 _SENTINELS = (-9999, -1000, -999, -99, 999, 9999)
 
 

@@ -179,6 +179,7 @@ class Meta(TypedDict):
     observables: list[str]
     total: NotRequired[str | None]
     values: list[str]
+    derived: NotRequired[dict[str, str]]
     cumulants: list[str]
     scan: NotRequired[Scan | None]
     systematics: Json

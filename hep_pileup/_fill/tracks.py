@@ -54,9 +54,7 @@ class TrackSums:
     def __init__(self, counts: int, order: int) -> None:
         self._series = basis(counts, order)
         terms = self._series.size
-        self._total = PowerSums(
-            counts, order, order, np.zeros((0, terms)), np.zeros((0, terms, terms)), True
-        )
+        self._sums, self._products = np.zeros((0, terms)), np.zeros((0, terms, terms))
         self._placed = PlacedSums(np.zeros(0, np.int64), np.zeros((0, terms)))
         self._buffer: list[tuple[Ints, Floats, Floats]] = []
 
@@ -64,11 +62,16 @@ class TrackSums:
         """Add events at their `PlacedSums.places`, with the `event_logs` of each count."""
         self._buffer.append((places, weights, np.array(logs)))
         if sum(len(m) for m, _, _ in self._buffer) * self._series.size > _BUFFERED_NUMBERS:
-            self.total()
+            self._empty_buffer()
 
     def total(self) -> tuple[PowerSums, PlacedSums]:
-        if not self._buffer:
-            return self._total, self._placed
+        if self._buffer:
+            self._empty_buffer()
+        counts, order = self._series.variables, self._series.order
+        sums = PowerSums(counts, order, order, self._sums.copy(), self._products.copy(), True)
+        return sums, self._placed
+
+    def _empty_buffer(self) -> None:
         places, weights, logs = (
             np.concatenate(p, axis=-1) for p in zip(*self._buffer, strict=True)
         )
@@ -84,15 +87,10 @@ class TrackSums:
         starts = np.flatnonzero(np.diff(places[ranking], prepend=-1))
         placed = PlacedSums(places[ranking[starts]], np.add.reduceat(terms, starts, axis=1).T)
         self._placed += placed
-        sums = np.zeros((len(ends) - 1, self._series.size))
-        np.add.at(sums, placed.places // ROWS, placed.sums)
-        filled = np.flatnonzero(np.diff(ends))
-        products = np.zeros((*sums.shape, self._series.size))
-        for m, start, stop in zip(
-            filled.tolist(), ends[filled].tolist(), ends[filled + 1].tolist(), strict=True
-        ):
-            part = terms[:, start:stop]
-            np.dot(part, part.T, out=products[m])
-        order = self._series.order
-        self._total += PowerSums(len(each), order, order, sums, products, True)
-        return self._total, self._placed
+        if (more := len(ends) - 1 - len(self._sums)) > 0:
+            self._sums = np.pad(self._sums, [(0, more), (0, 0)])
+            self._products = np.pad(self._products, [(0, more), (0, 0), (0, 0)])
+        np.add.at(self._sums, placed.places // ROWS, placed.sums)
+        for m in np.flatnonzero(np.diff(ends)).tolist():
+            part = terms[:, ends[m] : ends[m + 1]]
+            self._products[m] += np.dot(part, part.T)

@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TypedDict
 
 from hep_pileup._errors import UsageError
-from hep_pileup._options.checks import Entries, Named, as_list, entries, optional, text, whole
+from hep_pileup._options.checks import (
+    Entries,
+    Named,
+    as_list,
+    by_name,
+    entries,
+    optional,
+    text,
+    whole,
+)
 from hep_pileup._options.pileup import curve
 from hep_pileup._options.record import Context, Options, option
 
@@ -20,9 +29,15 @@ DEFAULT_ORDER = 6
 
 def _observables(given: object, context: Context) -> tuple[str, ...]:
     texts = tuple(text(each, context) for each in as_list(given))
-    if len(texts) > 2:
-        raise UsageError(f"Give one --observable, or two for mixed cumulants, not {len(texts)}.")
+    if len(texts) > 3:
+        raise UsageError(
+            f"Give one --observable, or two or three for mixed cumulants, not {len(texts)}."
+        )
     return texts
+
+
+def _derived(given: object, context: Context) -> dict[str, str]:
+    return by_name(entries(text)(given, context), context.flag)
 
 
 class ValueOptions(Options):
@@ -33,7 +48,13 @@ class ValueOptions(Options):
         optional(whole(1, MAX_ORDER)),
     )
     observable: tuple[str, ...] = option(
-        "EXPR", "a sum of counts, such as 'p - pbar'; twice for mixed", _observables, many=True
+        "EXPR",
+        "a sum of counts, such as 'p - pbar'; up to three for mixed",
+        _observables,
+        many=True,
+    )
+    derived: Mapping[str, str] = option(
+        "NAME=EXPR", "a further value, such as 'shape=(C4 - C2) / C1'", _derived, many=True
     )
     efficiency: Entries[Curve] = option(
         "[NAME=]E|FILE:HIST", "a count's binomial efficiency", entries(curve), many=True
@@ -44,5 +65,6 @@ class ValueOptions(Options):
 class ValueKeywords(TypedDict, total=False):
     order: int | None
     observable: str | Sequence[str] | None
+    derived: Named | None
     efficiency: Named | float | None
     variation: str | None

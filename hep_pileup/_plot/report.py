@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TITLE = "Pileup correction report"
-_MOST_MIXED = 6
 # The heights of charts, in inches.
 _MAIN, _PAIR, _WITH_RATIO = 4.8, 4.2, 5.5
 
@@ -64,7 +63,7 @@ def _opening(result: Tables) -> Iterator[Block]:
     for title, rows in table.tables(result):
         yield from (Heading(title), Table(rows))
     if meta["values"]:
-        if ratios := _groups(meta["values"])["Ratios"]:
+        if ratios := names.groups(meta)["Ratios"]:
             yield from (Heading("Ratios"), Table(table.value_rows(result, ratios)))
         yield Text([table.legend(meta)])
 
@@ -145,18 +144,8 @@ def _values(result: Tables) -> Iterator[Block]:
     if meta["systematics"]:
         views["systematic errors by source"] = values.systematics
     for view, plot in views.items():
-        for group, members in _groups(meta["values"]).items():
+        for group, members in names.groups(meta).items():
             yield from grids(f"{group}: {view}", [_panel(plot, result, name) for name in members])
-
-
-def _groups(known: list[str]) -> dict[str, list[str]]:
-    """The values that get a plot, under their headings."""
-    cumulants = [name for name in known if name[0] == "C" and "_over_" not in name]
-    return {
-        "Cumulants": [name for name in cumulants if "_" not in name],
-        "Ratios": [name for name in known if name[0] == "C" and "_over_" in name],
-        "Mixed cumulants": [n for n in cumulants if "_" in n and "0" not in n][:_MOST_MIXED],
-    }
 
 
 def _panel(plot: Callable[..., object], *arguments: object, **keywords: object) -> Panel:

@@ -64,7 +64,7 @@ def draw(
         name += f", {_STAGES[prefix]}" * bool(prefix and label is not None)
         place = x + step * shifts[prefix]
         values, errors = points(table, prefix + value)
-        sideways: Json = {"xerr": table["x_err"]} if "x_err" in table and not prefix else {}
+        sideways: Json = {"xerr": table["x error"]} if "x error" in table and not prefix else {}
         ax.errorbar(place, values, errors, label=name, **sideways | own)
         if (sizes := table.get(f"{prefix}{value}_sys")) is not None:
             _boxes(ax, place, width, values, sizes, own["color"])

@@ -75,7 +75,7 @@ def by_centrality(
         raise UsageError("This result has no Npart. Draw all results with against='centrality'.")
     x = table["npart"] if kind == "npart" else (table["percent_low"] + table["percent_high"]) / 2
     if kind == "npart" and "npart_err" in table:
-        table = table | {"x_err": np.nan_to_num(table["npart_err"])}
+        table = table | {"x error": np.nan_to_num(table["npart_err"])}
     ax.set_xlabel(_AXES[kind])
     looks = Looks(label, measured, baseline, caption, legend, keywords)
     series.draw(ax, x, table, value, result.meta, looks, caption=panel.describe(result.meta))

@@ -1,4 +1,4 @@
-"""What is analysed: one or two sums of the counts, and the counts' efficiencies."""
+"""What is analysed: one to three sums of the counts, and the counts' efficiencies."""
 
 from dataclasses import dataclass, replace
 

@@ -9,9 +9,10 @@ from hep_pileup._analysis.centrality.classes import Centrality
 from hep_pileup._analysis.corrections.protocol import Adjust, Correction
 from hep_pileup._analysis.pileup.method import Both, Method
 from hep_pileup._analysis.sums.moments import Moments
+from hep_pileup._analysis.values.derived import DerivedValues
 from hep_pileup._math.centrality.cbwc import Averager
 from hep_pileup._math.centrality.classes import Classes
-from hep_pileup._math.moments.values import Values, cumulants, poisson_cumulants
+from hep_pileup._math.moments.values import cumulants, poisson_cumulants
 from hep_pileup._types import Bools, Floats
 
 # Past the 50% edge the single collisions must stand out from the pileup's fluctuations by this many
@@ -32,7 +33,7 @@ class Evaluator:
     """
 
     moments: Moments
-    values: Values
+    values: DerivedValues
     average: Averager
     ranges: Classes
     by_bin: bool
@@ -83,6 +84,7 @@ class Evaluator:
             )
         # Factorial cumulants that vanish are left with the rounding of their terms.
         values[np.abs(values) < 1e-10] = 0
+        values = self.values.derive(values)
         return np.where(self.known & np.isfinite(values), values, np.nan)
 
     def _means(self, sums: Floats) -> Floats:
@@ -106,15 +108,16 @@ def evaluators(
     method: Method,
     centrality: Centrality,
     corrections: Sequence[Correction],
-    classes: Classes | None = None,
+    derived: Mapping[str, str],
+    classes: Classes,
     *,
     by_bin: bool = True,
 ) -> Both[Evaluator]:
-    """For the classes of `centrality`, unless other `classes` are given."""
-    chosen, stand_ins = classes or centrality.classes, centrality.stand_ins
+    """The `classes` need not be those of `centrality`. `derived` has the user's formulas."""
+    stand_ins = centrality.stand_ins
     singles, recorded = method.singles, method.singles.recorded
     events, moments = recorded.spectrum.events, method.moments
-    values = Values(moments.series, total=moments.total is not None)
+    values = DerivedValues(moments.series, derived, total=moments.total is not None)
     share = np.divide(singles.events, events, out=np.zeros_like(events), where=events > 0).clip(
         0, 1
     )
@@ -123,18 +126,18 @@ def evaluators(
     clear = (np.arange(len(events)) <= singles.edge) | (single_entries * share >= _CLEAR**2)
     usable = (share > 0) & clear & singles.covered
     adjustments = {
-        each.prefix: each.adjust(moments.series, singles, chosen) for each in corrections
+        each.prefix: each.adjust(moments.series, singles, classes) for each in corrections
     }
-    of_data = chosen.totals(stand_ins.astype(float)) == 0
+    of_data = classes.totals(stand_ins.astype(float)) == 0
 
     def evaluator(weights: Floats, in_bins: Floats, for_classes: Floats) -> Evaluator:
         grouping = np.full(len(events), np.inf) if centrality.options.per_bin else for_classes
         needed = np.where(values.orders > 1, _EVENTS_IN_CLASS * values.orders, _EVENTS_IN_BIN)
         known_bins = (in_bins[:, None] >= _EVENTS_IN_BIN * values.orders) & ~stand_ins[:, None]
-        known_classes = (chosen.totals(for_classes)[:, None] >= needed) & of_data[:, None]
+        known_classes = (classes.totals(for_classes)[:, None] >= needed) & of_data[:, None]
         known = np.concatenate([known_bins] * by_bin + [known_classes] * (len(adjustments) + 1))
-        average = Averager(chosen, weights, grouping)
-        return Evaluator(moments, values, average, chosen, by_bin, known, adjustments)
+        average = Averager(classes, weights, grouping)
+        return Evaluator(moments, values, average, classes, by_bin, known, adjustments)
 
     return Both(
         corrected=evaluator(singles.events, np.where(usable, entries, 0), single_entries),

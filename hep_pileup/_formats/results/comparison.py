@@ -18,7 +18,7 @@ from hep_pileup._options.presentation import ComparisonOptions
 
 _CLASS_COLUMNS = ("percent_low", "percent_high", "mult_min", "mult_max", "npart", "npart_err")
 _PREFIXES = ("", names.MEASURED, names.VOLUME, names.BASELINE)
-_QUANTITY = ("observable", "counts")
+_QUANTITY = ("observable", "counts", "derived_values")
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,12 @@ class Comparison:
             texts = {label: said[label].get(key, "") for label in said if label in known}
             if len({text.replace(" ", "") for text in texts.values()}) > 1:
                 found[key] = each_own(texts)
+        for name in self.values:
+            formulas = {
+                e.label: e.result.meta.get("derived", {}).get(name, "") for e in self.results
+            }
+            if len({"".join(text.split()) for text in formulas.values()}) > 1:
+                found["derived_values"] = f"{name} is {each_own(formulas)}"
         return found
 
     @property
@@ -84,7 +90,8 @@ def make_comparison(results: list[Labelled], options: ComparisonOptions) -> Comp
         for name in options.values or ():
             names.check_value(name, each.result.meta, each.path or each.label)
     shared = [name for name in metas[0]["values"] if all(name in m["values"] for m in metas)]
-    usual = [name for name in shared if re.fullmatch(r"C\d|C.*_over_.*|C1_1", name)]
+    pattern, derived = r"C\d|C.*_over_.*|C(1_1|1_1_0|1_0_1|0_1_1)", metas[0].get("derived", ())
+    usual = [name for name in shared if re.fullmatch(pattern, name) or name in derived]
     followed = [_row(each, options.in_class) for each in results]
     return Comparison(results, list(options.values or usual), followed, options.in_class)
 

@@ -8,12 +8,40 @@ from hep_pileup._errors import UsageError, suggest
 
 # The prefixes of the columns that stand beside a corrected value.
 MEASURED, VOLUME, BASELINE = "measured_", "vfc_", "baseline_"
-_HEADLINES = ("C1_1_over_C2_0", "C4_over_C2", "C3_over_C2", "C2_over_C1", "C1")
+_HEADLINES = (
+    "C1_1_0_over_C2_0_0",
+    "C1_1_over_C2_0",
+    "C4_over_C2",
+    "C3_over_C2",
+    "C2_over_C1",
+    "C1",
+)
+
+_MOST_MIXED = 6
+_RATIO = re.compile(r"[CK]\d(_\d)*_over_[CK]\d(_\d)*")
+# The letters that matplotlib, HEPData and ROOT all know by name.
+_GREEK = re.compile(
+    "alpha|beta|[Gg]amma|[Dd]elta|eta|kappa|[Ll]ambda|mu|nu|rho|[Ss]igma|tau|[Pp]hi|chi|[Oo]mega"
+)
 
 
 def headline(values: list[str]) -> str:
     """The value that a reader looks for first."""
     return next((name for name in _HEADLINES if name in values), values[0])
+
+
+def groups(meta: Meta) -> dict[str, list[str]]:
+    """The values that are shown unless others are asked for, under their headings."""
+    derived = list(meta.get("derived", ()))
+    usual = [name for name in meta["values"] if name[0] == "C" and name not in derived]
+    cumulants = [name for name in usual if "_over_" not in name]
+    mixed = [name for name in cumulants if len(re.findall("[1-9]", name)) > 1]
+    return {
+        "Cumulants": [name for name in cumulants if "_" not in name],
+        "Ratios": [name for name in usual if "_over_" in name],
+        "Mixed cumulants": mixed[:_MOST_MIXED],
+        "Derived values": derived,
+    }
 
 
 def check_value(name: str, meta: Meta, owner: str = "The result") -> None:
@@ -32,16 +60,25 @@ def find_class(labels: list[str], wanted: str) -> int | None:
 
 def as_plain(name: str, meta: Meta) -> str:
     """Such as ``C4/C2`` or ``C2/<p + pbar>``."""
+    if _is_free(name, meta):
+        return name
     return plain_label(name).replace("total", f"<{_total(meta)}>")
 
 
 def as_latex(name: str, meta: Meta) -> str:
     """With its dollars, for matplotlib and HEPData."""
+    if _is_free(name, meta):
+        head, _, index = name.partition("_")
+        head = f"\\{head}" if _GREEK.fullmatch(head) else rf"\mathrm{{{head}}}"
+        return f"${head}" + rf"_{{\mathrm{{{index.replace('_', ',')}}}}}" * bool(index) + "$"
     total = _total(meta).replace("_", r"\_")
     return "$" + latex_label(name).replace("total", rf"\langle \mathrm{{{total}}} \rangle") + "$"
 
 
 def as_tlatex(name: str, meta: Meta) -> str:
+    if _is_free(name, meta):
+        head, _, index = name.partition("_")
+        return "#" * bool(_GREEK.fullmatch(head)) + head + f"_{{{index}}}" * bool(index)
     return latex_label(name).replace("total", f"#LT{_total(meta)}#GT")
 
 
@@ -53,6 +90,11 @@ def baseline_name(meta: Meta) -> str:
 def scanned(meta: Meta) -> str:
     """The name of the definition that was scanned, if any was."""
     return scan["name"] if (scan := meta.get("scan")) else ""
+
+
+def _is_free(name: str, meta: Meta) -> bool:
+    """Whether it is the user's name of a derived value, and not one like those of the others."""
+    return name in meta.get("derived", ()) and not _RATIO.fullmatch(name)
 
 
 def _total(meta: Meta) -> str:

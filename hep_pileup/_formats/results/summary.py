@@ -18,6 +18,7 @@ def summary(meta: Meta) -> list[str]:
     """The lines above the table."""
     aspects = [f"{aspect(k)}: {text}" for k, text in analysed(meta).items() if k != "observable"]
     edge = "the top class ends at" if meta["values"] else "pileup stays under 50% up to"
+    aspects += [f"derived: {name} = {text}" for name, text in meta.get("derived", {}).items()]
     lines = [_events(meta), *aspects, *pileup_lines(meta), *_glauber(meta)]
     lines.append(f"{edge} multiplicity {meta['max_mult']}")
     return lines + ([meta["volume"]["assumptions"]] if meta.get("volume") else [])

@@ -57,8 +57,11 @@ def tables(result: Tables) -> list[Titled]:
         Titled("Classes", _rows(_class_columns(result) | _beside(classes, name, meta))),
         Titled("Cumulants", value_rows(result, cumulants)),
     ]
+    if derived := list(meta.get("derived", ())):
+        found.append(Titled("Derived values", value_rows(result, derived)))
     if VOLUME + name in classes:
-        found.append(Titled("Volume-corrected cumulants", value_rows(result, cumulants, VOLUME)))
+        rows = value_rows(result, cumulants + derived, VOLUME)
+        found.append(Titled("Volume-corrected cumulants", rows))
     if result.by_scan:
         top, label = of_class(result.by_scan, 0), class_labels(classes, meta)[0]
         window = {f"{scanned(meta)} in {label}": [f"{x:g}" for x in top["scan_value"]]}

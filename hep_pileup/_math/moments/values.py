@@ -1,5 +1,8 @@
 """The named values of a result: cumulants, factorial cumulants and ratios."""
 
+from collections.abc import Iterable
+from itertools import combinations
+
 import numpy as np
 
 from hep_pileup._math.moments.series import Basis, basis, by_term
@@ -14,10 +17,11 @@ def cumulants(series: Basis, sums: Floats, centre: Floats) -> Floats:
 
 
 class Values:
-    """Derives every named value from the cumulants of one observable, or two.
+    """Derives every named value from the cumulants of one observable, or several.
 
     ``C1``.., ``K1``.. and their ratios describe the first observable. ``Ci_j`` is of order ``i`` in
-    the first and ``j`` in the second. With `total`, C2 and C3 are also divided by a given total.
+    the first and ``j`` in the second, and ``Ci_j_k`` likewise. With `total`, C2 and C3 are also
+    divided by a given total.
     """
 
     def __init__(self, series: Basis, *, total: bool = False) -> None:
@@ -31,11 +35,12 @@ class Values:
         ratios += [(f"C{r}", "C1" if r % 2 else "C2") for r in orders if r > 3]
         ratios += [(f"K{r}", "K1") for r in orders if r > 1]
         self.cumulants = [f"C{r}" for r in orders]
-        if series.variables == 2:
-            self.cumulants = [f"C{i}_{j}" for i, j in series.powers[1:]]
+        if series.variables > 1:
+            self.cumulants = [_mixed(power) for power in series.powers[1:]]
             for term, name in enumerate(self.cumulants, 1):
                 columns[name] = (int(series.degrees[term]), identity[:, term])
-            ratios += [("C1_1", "C2_0"), ("C1_1", "C0_2")]
+            for pair in combinations(np.eye(series.variables, dtype=int), 2):
+                ratios += [(_mixed(pair[0] + pair[1]), _mixed(2 * each)) for each in pair]
         ratios += [("C2", "total"), ("C3", "total")] * total
         ratios = [(top, bottom) for top, bottom in ratios if top in columns]
 
@@ -70,6 +75,10 @@ def poisson_cumulants(series: Basis, means: Floats, combination: Floats) -> Floa
     """
     of_one_particle = series.exp(series.linear(combination)) * series.factorials
     return np.asarray(means @ of_one_particle * (series.degrees > 0))
+
+
+def _mixed(orders: Iterable[int]) -> str:
+    return "C" + "_".join(map(str, orders))
 
 
 def _stirling(order: int) -> Floats:
