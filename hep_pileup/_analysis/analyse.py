@@ -49,9 +49,9 @@ def summarise(setup: Setup) -> Findings:
 
 def _findings(setup: Setup) -> Findings:
     """From the sums of the single collisions to values, errors and warnings."""
-    centrality, errors = setup.centrality, setup.options.errors
+    centrality = setup.centrality
     estimates = setup.estimate()
-    varied = systematics(setup, estimates.corrected) if errors.systematics else Systematics()
+    varied = systematics(setup, estimates.corrected)
     in_bins, in_classes = value_tables(setup, estimates, varied)
     pileup = setup.method.describe()
     return Findings(
@@ -98,6 +98,10 @@ def _meta(setup: Setup, varied: Systematics) -> dict[str, object]:
     }
     if derived := setup.options.values.derived:
         meta["derived"] = derived
+    if responses := setup.observables.responses:
+        meta["response"] = {name: each.meta() for name, each in responses.items()}
+    if setup.conserved:
+        meta |= setup.conserved.meta()
     for each in setup.corrections:
         meta |= each.meta(setup.method.singles, setup.classes)
     if setup.corrections:
@@ -109,8 +113,12 @@ def _meta(setup: Setup, varied: Systematics) -> dict[str, object]:
 
 def _notes(setup: Setup) -> Iterator[Note]:
     yield from definition_notes(setup.centrality, setup.options)
+    for name, response in setup.observables.responses.items():
+        yield from response.notes(
+            setup.tally.cells, 1 + setup.tally.names.index(name), setup.classes
+        )
     for each in setup.corrections:
-        yield from each.notes(setup.method.singles, setup.classes)
+        yield from each.notes(setup.method, setup.classes)
     replicas = setup.options.errors.replicas
     reached = setup.method.moments.sums.error_order if replicas else 0
     unreliable = unreliable_orders(

@@ -32,6 +32,9 @@ def value_tables(
     if setup.method.moments.plain:
         common["baseline_{}"] = evaluate.baseline(setup.method.nominal.corrected)
     in_classes = _columns(names, common, evaluate.class_rows)
+    if setup.conserved:
+        expected = setup.conserved.values(evaluate, setup.method.nominal.corrected)
+        in_classes |= _columns(names, {"conserved_{}": expected}, slice(None))
     for prefix in evaluate.adjustments:
         own = {f"{{}}_{suffix}": column for suffix, column in varied.own.get(prefix, {}).items()}
         patterns = {prefix + pattern: table for pattern, table in (corrected | own).items()}

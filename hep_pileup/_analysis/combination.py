@@ -20,7 +20,9 @@ from hep_pileup._math.moments.series import basis
 from hep_pileup._types import Floats, Json, Table
 
 # Each prefix of the values' columns, with the column that weighs the periods.
-_WEIGHTS = {"": "singles", "measured_": "events", "vfc_": "singles", "baseline_": "singles"}
+_WEIGHTS = {"": "singles", "measured_": "events"} | dict.fromkeys(
+    ("vfc_", "baseline_", "conserved_"), "singles"
+)
 _ROW_NAMES = ("scan_value", "class_index", "mult")
 _AVERAGED = ("percent_low", "percent_high", "actual_percent_low", "actual_percent_high")
 # The step of numerical derivatives, in standard deviations.

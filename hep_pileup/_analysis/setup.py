@@ -14,6 +14,7 @@ from hep_pileup._analysis.pileup.method import Both, Method
 from hep_pileup._analysis.sums.observables import Observables
 from hep_pileup._analysis.sums.recorded import measure
 from hep_pileup._analysis.values.bootstrap import Estimate, bootstrap
+from hep_pileup._analysis.values.conserved import Conserved
 from hep_pileup._analysis.values.evaluation import Evaluator, evaluators
 from hep_pileup._analysis.values.unseen import find_unseen
 from hep_pileup._data.scan import window_name
@@ -58,6 +59,11 @@ class Setup:
     @cached_property
     def evaluate(self) -> Both[Evaluator]:
         return self._evaluators(self.method, self.classes)
+
+    @cached_property
+    def conserved(self) -> Conserved | None:
+        wanted = self.options.classes.baryons
+        return Conserved(self.tally, self.observables, self.centrality) if wanted else None
 
     def estimate(self, classes: Classes | None = None) -> Both[Estimate]:
         """The values with their statistical errors, in other `classes` if those are given."""

@@ -33,14 +33,18 @@ class Systematics:
 
 def systematics(nominal: Setup, estimate: Estimate) -> Systematics:
     """`estimate` holds the corrected values of `nominal`."""
-    values = estimate.values
-    sources = {name: shifts for source in _SOURCES for name, shifts in source(nominal)}
+    values, asked = estimate.values, nominal.options.errors.systematics
+    # The error of a response is no matter of choice, and often the largest.
+    kinds = (*(_SOURCES if asked else ()), _response)
+    sources = {name: shifts for source in kinds for name, shifts in source(nominal)}
+    if not sources:
+        return Systematics()
     by_source = {f"sys_{name}": _size(shifts, estimate) for name, shifts in sources.items()}
     columns = {"sys": np.sqrt(sum(column**2 for column in by_source.values())), **by_source}
-    if (nudged := nominal.method.nudged(_ALPHA_STEP)) is not None:
+    if asked and (nudged := nominal.method.nudged(_ALPHA_STEP)) is not None:
         columns["slope_alpha"] = (nominal.evaluate.corrected.once(nudged) - values) / _ALPHA_STEP
     varied = Systematics(columns, {name: list(shifts.tried) for name, shifts in sources.items()})
-    for correction in nominal.corrections:
+    for correction in nominal.corrections if asked else ():
         own, tried = _of_correction(nominal, correction, values)
         total = np.sqrt(sum(column**2 for column in [columns["sys"], *own.values()]))
         varied.own[correction.prefix] = {"sys": total, **own}
@@ -84,10 +88,21 @@ def _efficiency(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
     if (share := nominal.options.errors.efficiency_variation) is None:
         return
     if not nominal.observables.corrected(nominal.tally):
-        raise UsageError("--efficiency-variation needs an --efficiency or a --track-efficiency.")
+        raise UsageError(
+            "--efficiency-variation needs an --efficiency, a --track-efficiency or a --response."
+        )
     factors = [1 - share, 1 + share]
     varied = [nominal.method.with_efficiency(factor) for factor in factors]
     yield "efficiency", Shifts(factors, [nominal.values_of(v, nominal.classes) for v in varied])
+
+
+def _response(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
+    if any(each.errors[1] for each in nominal.observables.responses.values()):
+        evaluate = nominal.evaluate.corrected
+        unchanged, *changed = evaluate(nominal.method.under_responses())
+        # The changes add in quadrature, so scaled like this their typical size is the error.
+        moves = np.sqrt(len(changed)) * (np.array(changed) - unchanged)
+        yield "response", Shifts([], list(evaluate.once(nominal.method.nominal.corrected) + moves))
 
 
 def _cuts(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
@@ -123,9 +138,9 @@ def _size(shifts: Shifts, nominal: Estimate) -> Floats:
     That is Barlow's check: if one sample is a subset of the other, the variance of their difference
     is the difference of their variances.
     """
-    moved = np.array(shifts.choices) - nominal.values
     if shifts.errors is None:
-        return np.asarray(np.abs(moved).max(axis=0))
+        return shifts.shift(lambda values: values, nominal.values)
+    moved = np.array(shifts.choices) - nominal.values
     beyond = moved**2 - np.abs(np.array(shifts.errors) ** 2 - nominal.errors**2)
     return np.asarray(np.sqrt(beyond.clip(0).sum(axis=0) / (beyond > 0).sum(axis=0).clip(1)))
 

@@ -12,6 +12,7 @@ from hep_pileup._api.result import Result, make_result
 from hep_pileup._api.several import read_several
 from hep_pileup._data.labelled import Labelled, protected_files
 from hep_pileup._data.labels import class_labels
+from hep_pileup._data.meta import Meta
 from hep_pileup._data.tables import Tables
 from hep_pileup._data.tally import Fill
 from hep_pileup._errors import DataError, Note, warn
@@ -82,8 +83,14 @@ def _kind(result: Tables) -> Json:
         "their scan": meta.get("scan"),
         "having an efficiency correction": has_efficiency(meta),
         "having a volume correction": bool(meta.get("volume")),
-        "having systematic errors": bool(meta["systematics"]),
+        "their --volume-from": _reference(meta),
+        "having systematic errors": bool(meta["systematics"].keys() - {"response"}),
     }
+
+
+def _reference(meta: Meta) -> object:
+    periods = meta.get("combination", {}).get("periods")
+    return _reference(periods[0]["meta"]) if periods else meta["settings"].get("volume_from")
 
 
 def _squeezed(formula: object) -> str:
@@ -140,6 +147,7 @@ def _differences(periods: list[Labelled]) -> Iterator[Note]:
         "Npart": ["npart" in each.result.by_centrality for each in periods],
         "P(N)": [bool(each.result.distributions) for each in periods],
         "a baseline": ["baseline_C1" in each.result.by_centrality for each in periods],
+        "a conserved baseline": ["conserved_C1" in each.result.by_centrality for each in periods],
     }
     for name, present in optional.items():
         if any(present) and not all(present):

@@ -35,6 +35,7 @@ _TABLES = (
     "track_efficiency",
     "efficiency",
     "derived",
+    "response",
     "count_survival",
     "variations",
     "scan",

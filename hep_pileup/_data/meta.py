@@ -117,6 +117,22 @@ class Volume(TypedDict):
     npart_variance: NotRequired[list[float | None]]
 
 
+class Response(ChiSquare):
+    source: str
+    events: float | None
+    efficiency: float
+    slices: int
+    true: list[int]
+    pulls: list[list[float | None]]
+
+
+class Conserved(TypedDict):
+    baryons: list[float | None]
+    antibaryons: list[float]
+    baryons_counts: list[str]
+    antibaryons_counts: list[str]
+
+
 class Scan(TypedDict):
     name: str
     values: list[float]
@@ -173,6 +189,8 @@ class Meta(TypedDict):
     combination: NotRequired[Combination]
     glauber: NotRequired[Glauber]
     volume: NotRequired[Volume]
+    response: NotRequired[dict[str, Response]]
+    conserved: NotRequired[Conserved]
     corrections: NotRequired[dict[str, Json]]
     class_labels: NotRequired[list[str]]
     max_mult: int

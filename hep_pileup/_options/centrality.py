@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hep_pileup._types import Floats
 
 _DEFAULT_PERCENT = (0.0, 5.0, 10.0, 20.0, 30.0, 40.0, 50.0, 60.0, 70.0, 80.0)
+_MOST_BARYONS = 100_000
 
 
 class VolumeModel(NamedTuple):
@@ -55,6 +56,25 @@ def _npart(given: object, context: Context) -> tuple[float, ...]:
     if npart and npart[-1] < 0:
         raise UsageError(f"--npart: a number of participants cannot be {npart[-1]:g}.")
     return tuple(npart)
+
+
+def _baryons(given: object, context: Context) -> Literal["npart"] | tuple[float, ...]:
+    return (
+        "npart" if isinstance(given, str) and given == "npart" else _numbers_in_4_pi(given, context)
+    )
+
+
+def _numbers_in_4_pi(given: object, context: Context) -> tuple[float, ...]:
+    """The most central class has the most baryons. So if those rise, both lists are reversed."""
+    numbers, baryons = context.read.numbers(given, context.flag), context.given.get("baryons")
+    if baryons is None:
+        raise UsageError("--antibaryons needs --baryons.")
+    by_npart = isinstance(baryons, str) and baryons == "npart"
+    leading = numbers if by_npart else context.read.numbers(baryons, "--baryons")
+    if not numbers or not all(0 <= number <= _MOST_BARYONS for number in numbers):
+        raise UsageError(f"{context.flag} needs numbers from 0 to {_MOST_BARYONS}, not {given!r}.")
+    rises = leading == sorted(leading) and len(set(leading)) > 1
+    return tuple(numbers[::-1] if rises else numbers)
 
 
 def _table(given: object, context: Context) -> ClassTable:
@@ -120,6 +140,14 @@ class ClassOptions(Options):
         "correct volume fluctuations, by the Glauber fit or a TH2 of (multiplicity, Npart)",
         optional(_volume),
     )
+    baryons: Literal["npart"] | tuple[float, ...] | None = option(
+        "LIST|npart",
+        "each class's mean number in 4 pi, for the baseline with a conserved baryon number",
+        optional(_baryons),
+    )
+    antibaryons: tuple[float, ...] | None = option(
+        "LIST", "the same for antibaryons (default: 0)", optional(_numbers_in_4_pi)
+    )
     # Warnings about how the classes were given.
     notes: tuple[Note, ...] = ()
 
@@ -134,8 +162,9 @@ class ClassOptions(Options):
 
     def check_together(self) -> None:
         count = len(self.edges) or len(self.centrality) - 1
-        if self.npart is not None and len(self.npart) != count:
-            raise UsageError(f"--npart gives {len(self.npart)} values for {count} classes.")
+        for key in ("npart", "baryons", "antibaryons"):
+            if isinstance(given := getattr(self, key), tuple) and len(given) != count:
+                raise UsageError(f"--{key} gives {len(given)} values for {count} classes.")
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -155,3 +184,5 @@ class ClassKeywords(TypedDict, total=False):
     npart: Numbers | None
     cbwc: Literal["pooled", "per-bin"]
     volume: object
+    baryons: Numbers | None
+    antibaryons: Numbers | None

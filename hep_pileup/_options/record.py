@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Final, NamedTuple, Never, Protocol, Self, Type
 if TYPE_CHECKING:
     from hep_pileup._data.class_table import ClassTable
     from hep_pileup._data.curves import Curve
+    from hep_pileup._data.embedding import Embedding
     from hep_pileup._data.maps import Map
     from hep_pileup._types import Floats
 
@@ -28,6 +29,8 @@ class Readers(Protocol):
     def curve(self, source: object, flag: str, /) -> Curve: ...
 
     def counts(self, source: object, flag: str, axes: int, /) -> Floats: ...
+
+    def embedding(self, source: object, flag: str, /) -> Embedding: ...
 
     def map(self, source: object, flag: str, /) -> Map: ...
 

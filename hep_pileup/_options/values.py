@@ -21,6 +21,7 @@ from hep_pileup._options.record import Context, Options, option
 
 if TYPE_CHECKING:
     from hep_pileup._data.curves import Curve
+    from hep_pileup._data.embedding import Embedding
 
 # Doubles have too few digits for the errors of higher orders.
 MAX_ORDER = 8
@@ -38,6 +39,16 @@ def _observables(given: object, context: Context) -> tuple[str, ...]:
 
 def _derived(given: object, context: Context) -> dict[str, str]:
     return by_name(entries(text)(given, context), context.flag)
+
+
+def _embedding(given: object, context: Context) -> Embedding:
+    return context.read.embedding(given, context.flag)
+
+
+def _reference(given: object, context: Context) -> str:
+    if context.given.get("volume") is not None:
+        raise UsageError("--volume-from takes the place of --volume. Give one of them.")
+    return text(given, context)
 
 
 class ValueOptions(Options):
@@ -59,6 +70,16 @@ class ValueOptions(Options):
     efficiency: Entries[Curve] = option(
         "[NAME=]E|FILE:HIST", "a count's binomial efficiency", entries(curve), many=True
     )
+    response: Entries[Embedding] = option(
+        "[NAME=]FILE:HIST",
+        "in place of --efficiency: a TH2 of (true, detected) counts, or a TH3 with the "
+        "multiplicity first",
+        entries(_embedding),
+        many=True,
+    )
+    volume_from: str | None = option(
+        "NAME", "in place of --volume: the count that measures the volume", optional(_reference)
+    )
     variation: str | None = option("NAME", "correct this variation of the fill", optional(text))
 
 
@@ -67,4 +88,6 @@ class ValueKeywords(TypedDict, total=False):
     observable: str | Sequence[str] | None
     derived: Named | None
     efficiency: Named | float | None
+    response: object
+    volume_from: str | None
     variation: str | None

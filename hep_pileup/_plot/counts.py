@@ -1,4 +1,4 @@
-"""Plots of the counts themselves: their distribution in a class, and their check in the tail."""
+"""Plots of the counts themselves: their distribution, their check in the tail, their response."""
 
 from typing import TYPE_CHECKING
 
@@ -88,6 +88,26 @@ def tail_check(
     ax.set(xlabel=style.MULTIPLICITY, ylabel=f"$C_{order}$ of {style.literal(name)}")
     panel.finish(ax, [], legend=legend)
     return ax
+
+
+def response(result: Tables, *, ax: "Axes", count: str, order: int, legend: bool = True) -> None:
+    """How far the embedding's moment of that `order` lies from its polynomial."""
+    found = result.meta["response"][count]
+    panel.begin(ax)
+    ax.axhspan(-2, 2, color=style.GUIDE, alpha=0.2, linewidth=0, label="2 errors")
+    pulls = np.array(found["pulls"][order - 1], float)
+    ax.plot(
+        found["true"],
+        pulls,
+        "o",
+        markersize=0.6 * style.marker_size(),
+        color=style.MEASURED,
+        label="Embedding",
+    )
+    ax.set(
+        xlabel=f"True {style.literal(count)}", ylabel=f"Order {order}: (embedding - fit) / error"
+    )
+    panel.finish(ax, [], legend=legend)
 
 
 def checked(meta: Meta) -> dict[str, CheckedCount]:

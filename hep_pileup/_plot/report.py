@@ -111,6 +111,12 @@ def _pileup(result: Tables) -> Iterator[Block]:
         for order in range(1, len(found["observed"][0]) + 1)
     ]
     yield from grids("Check of the counts in the tail", checks)
+    responses = [
+        _panel(counts.response, result, count=name, order=order)
+        for name, fitted in meta.get("response", {}).items()
+        for order in range(1, len(fitted["pulls"]) + 1)
+    ]
+    yield from grids("The polynomials of the response", responses)
     if meta.get("glauber"):
         yield from _fit(result, "Glauber fit", spectra.glauber_fit, spectra.glauber_ratio)
     rows = range(len(result.by_centrality["events"])) if result.distributions else ()

@@ -69,9 +69,13 @@ def draw(
         if (sizes := table.get(f"{prefix}{value}_sys")) is not None:
             _boxes(ax, place, width, values, sizes, own["color"])
         drawn |= bool(np.isfinite(values).any())
-    if looks.baseline and drawn and (expected := table.get(names.BASELINE + value)) is not None:
-        colour = style.GUIDE if own_colours else keywords["color"]
-        _baseline(ax, x, expected, names.baseline_name(meta), colour)
+    for prefix, name, dashes in (
+        (names.BASELINE, names.baseline_name(meta), "--"),
+        (names.CONSERVED, names.CONSERVED_NAME, "-"),
+    ):
+        if looks.baseline and drawn and np.isfinite(table.get(prefix + value, np.nan)).any():
+            colour = style.GUIDE if own_colours else keywords["color"]
+            _baseline(ax, x, table[prefix + value], name, colour, dashes)
     # The axis also covers the points that have no value, so that their absence shows.
     ax.update_datalim(np.column_stack([x, np.ones(len(x))]), updatey=False)
     ax.autoscale_view()
@@ -135,13 +139,16 @@ def _boxes(
     ax.autoscale_view()
 
 
-def _baseline(ax: "Axes", x: Floats, expected: Floats, label: str, colour: str) -> None:
+def _baseline(
+    ax: "Axes", x: Floats, expected: Floats, label: str, colour: str, dashes: str
+) -> None:
     order = np.argsort(x)
     # A line needs two points.
     marker = "_" if np.isfinite(expected).sum() == 1 else ""
     ax.plot(
-        x[order], expected[order], linestyle="--", linewidth=style.marker_size() / 4, color=colour,
-        marker=marker, markersize=5 * style.marker_size(), label=_once(ax, label), zorder=1,
+        x[order], expected[order], linestyle=dashes, linewidth=style.marker_size() / 4,
+        color=colour, marker=marker, markersize=5 * style.marker_size(), label=_once(ax, label),
+        zorder=1,
     )  # fmt: skip
 
 

@@ -56,7 +56,7 @@ def by_centrality(
         Whether to show the values before the pileup correction too. By default they are shown for
         the first result, unless that has a `label`.
     baseline
-        Whether to draw the Poisson or Skellam baseline, where the result has one.
+        Whether to draw the baselines that the result has: Poisson or Skellam, and conserved.
     caption
         Whether to name the observable, acceptance and corrections, or a text in their place.
     legend

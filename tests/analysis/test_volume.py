@@ -4,6 +4,7 @@ import exact
 import numpy as np
 import pytest
 from scipy import stats
+from support import assert_errors_match
 
 import hep_pileup as hp
 
@@ -85,3 +86,56 @@ def test_a_model_that_does_not_suit_the_classes():
         hp.correct(measured(), volume=JOINT.repeat(2, axis=0), **PLAIN)
     with pytest.raises(hp.UsageError, match="must be glauber or FILE:HIST"):
         hp.correct(measured(), volume="Glaube", **PLAIN)
+
+
+def with_reference(source=SOURCE, of_volume=None):
+    """P(m, N, R), where R is Poisson at each volume unless `of_volume` gives P(R | V)."""
+    if of_volume is None:
+        of_volume = stats.poisson.pmf(np.arange(30), 0.3 * VOLUMES[:, None])
+    sums = [np.ones(1)]
+    for _ in VOLUMES[1:]:
+        sums.append(np.convolve(sums[-1], source))
+    counts = np.array([exact.pad(each, sums[-1].shape) for each in sums])
+    return np.einsum("mv,vn,vr->mnr", JOINT, counts, of_volume)
+
+
+@pytest.mark.parametrize("survival", [1, 0.8])
+def test_the_volume_from_a_reference_closes_through_c6(survival):
+    source = np.array([0.7, 0.3])
+    single = with_reference(source, stats.poisson.pmf(np.arange(23), 0.08 * VOLUMES[:, None]))
+    table = exact.thin(exact.mix(single, [0.95, 0.05], survival), [1, 0.8, 0.5]).swapaxes(1, 2)
+    sample = exact.histogram(1e14 * table, names=["pi", "p"])
+    options = PLAIN | {"efficiency": "p=0.8", "survival": survival, "derived": "x=C4 - C2"}
+    result = hp.correct(sample, volume_from="pi", **options)
+    table, truth = result.by_centrality, mean_volume(result.by_centrality) * exact.cumulants(source)
+    np.testing.assert_allclose(exact.columns(table, "vfc_C{}"), truth, rtol=1e-6)
+    np.testing.assert_allclose(table["vfc_x"], truth[:, 3] - truth[:, 1], rtol=1e-6)
+    assert "count pi is Poisson" in str(result)
+    plain = hp.correct(sample, observable="p", **options)
+    assert result.meta["values"] == plain.meta["values"]
+    for name, column in plain.by_centrality.items():
+        np.testing.assert_allclose(table[name], column, rtol=1e-9)
+
+
+@pytest.mark.long
+def test_the_errors_of_the_volume_from_a_reference():
+    rng, single = np.random.default_rng(0), 2e5 * with_reference()
+    samples = [exact.histogram(rng.poisson(single), names="NR") for _ in range(400)]
+    assert_errors_match(samples, "vfc_C{}", 3, PLAIN | {"alpha": 0, "order": 3, "volume_from": "R"})
+
+
+def test_a_reference_that_is_not_poisson_or_no_reference_at_all():
+    options = PLAIN | {"alpha": 0, "order": 2, "volume_from": "R"}
+    narrow = stats.binom.pmf(np.arange(13), VOLUMES[:, None], 0.3)
+    sample = exact.histogram(1e6 * with_reference(of_volume=narrow), names="NR")
+    with pytest.warns(hp.PileupWarning, match="give different volumes in 3 of the classes"):
+        hp.correct(sample, **options)
+    for wrong, message in [
+        ({"volume_from": "pi"}, "no count 'pi'"),
+        ({"observable": "N + R"}, "holds 'R' itself"),
+        ({"volume": "glauber"}, "takes the place of --volume"),
+    ]:
+        with pytest.raises(hp.UsageError, match=message):
+            hp.correct(sample, **options | wrong)
+    with pytest.raises(hp.DataError, match="'R' is a net number"):
+        hp.correct(exact.histogram(1e6 * with_reference(), low=-1, names="NR"), **options)

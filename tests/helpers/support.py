@@ -1,5 +1,6 @@
 """Small helpers for the tests."""
 
+import warnings
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
@@ -7,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import uproot
+
+import hep_pileup as hp
 
 TOP = Path(__file__).parents[2]
 CASES, RELEASED = TOP / "tests/cases", TOP / "tests/formats/released"
@@ -50,3 +53,17 @@ def assert_same_tables(first, second, rtol=0.0):
         assert list(a) == list(b)
         for key in a:
             np.testing.assert_allclose(a[key], b[key], rtol=rtol, atol=rtol, err_msg=key)
+
+
+def assert_errors_match(samples, pattern, order, options):
+    """The errors that ten of the `samples` report are within 15% of the spread of all."""
+
+    def columns(sample, replicas, suffix=""):
+        table = hp.correct(sample, **options | {"replicas": replicas}).by_centrality
+        return [table[pattern.format(r) + suffix] for r in range(1, order + 1)]
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        values = [columns(each, 0) for each in samples]
+        errors = [columns(each, 300, "_err") for each in samples[:10]]
+    assert len(caught) < 0.02 * len(samples)
+    np.testing.assert_allclose(np.mean(errors, axis=0), np.std(values, axis=0), rtol=0.15)

@@ -72,9 +72,10 @@ class Centrality:
     def resolved(self) -> dict[str, object]:
         """The options that may have come from a file, which can change."""
         options, table = self.options, self.options.classes
-        lists = {"edges": options.edges, "npart": options.npart}
+        lists: dict[str, object] = {"edges": options.edges, "npart": options.npart}
         if table:
             lists = {"npart": None if table.npart else options.npart}
+        lists |= {"baryons": options.baryons, "antibaryons": options.antibaryons}
         found: dict[str, object] = {key: values for key, values in lists.items() if values}
         return found | ({"classes": table.lines} if table else {})
 

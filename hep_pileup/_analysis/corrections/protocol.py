@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Protocol, TypeAlias
 
 from hep_pileup._analysis.alternatives import Alternatives
+from hep_pileup._analysis.pileup.method import Method
 from hep_pileup._analysis.pileup.singles import Singles
 from hep_pileup._errors import Note
 from hep_pileup._math.centrality.classes import Classes
@@ -32,4 +33,4 @@ class Correction(Protocol):
     def meta(self, singles: Singles, classes: Classes) -> Mapping[str, object]:
         """Its entries in the result's `meta`."""
 
-    def notes(self, singles: Singles, classes: Classes) -> Iterable[Note]: ...
+    def notes(self, method: Method, classes: Classes) -> Iterable[Note]: ...

@@ -10,6 +10,7 @@ import numpy as np
 from hep_pileup._analysis.alternatives import Alternatives
 from hep_pileup._analysis.centrality.glauber import GlauberCentrality
 from hep_pileup._analysis.corrections.protocol import Adjust, Correction
+from hep_pileup._analysis.pileup.method import Method
 from hep_pileup._analysis.pileup.singles import Singles
 from hep_pileup._data.spectrum import tail_sums
 from hep_pileup._errors import DataError, Note
@@ -76,10 +77,11 @@ class VolumeCorrection:
         described = {"source": self.source, "assumptions": assumptions}
         return {"volume": described | {"npart_mean": mean, "npart_variance": variance}}
 
-    def notes(self, singles: Singles, classes: Classes) -> Iterator[Note]:
+    def notes(self, method: Method, classes: Classes) -> Iterator[Note]:
         """Compare the ends of model and data. A model that lacks part of a class is refused."""
         if self.glauber:
             return
+        singles = method.singles
         model, data = self._rows(singles).sum(axis=1), singles.events.clip(0)
         for part in classes.slices():
             lacking = part.start + np.flatnonzero((model[part] == 0) & (data[part] > 0))

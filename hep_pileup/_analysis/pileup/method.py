@@ -60,6 +60,9 @@ class Method(Protocol):
     def nudged(self, step: float) -> Floats | None:
         """The corrected sums at an alpha that is larger by `step`, if alpha is a parameter."""
 
+    def under_responses(self) -> Floats:
+        """The corrected sums that `Moments.under_responses` gives."""
+
     def of_variation(self, name: str, tally: Tally) -> "Method":
         """The same method on `tally`, which is the variation or window `name` of the fill."""
 

@@ -1,16 +1,18 @@
 """From a tally's counts to moment sums, with detector losses undone."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from hep_pileup._analysis.sums.cells import CellSums
 from hep_pileup._analysis.sums.observables import Observables, is_net, need_plain
 from hep_pileup._analysis.sums.recorded import Recorded
-from hep_pileup._data.cells import Cells
+from hep_pileup._analysis.sums.response import Response
 from hep_pileup._data.tally import PowerSums, Tally
 from hep_pileup._math.moments.series import Basis, basis
-from hep_pileup._math.moments.sums import MomentSums, from_cells, from_powers
+from hep_pileup._math.moments.sums import MomentSums, from_powers
 from hep_pileup._types import Bools, Floats
 
 
@@ -26,6 +28,11 @@ class Moments:
         The matrix that takes those counts to the observables.
     plain
         Whether all those counts are plain numbers of particles.
+    series
+        The basis of the observables.
+    under_responses
+        Gives the sums as they are, and then under changes of the responses that add in quadrature
+        to their statistical error.
     """
 
     sums: MomentSums
@@ -33,6 +40,8 @@ class Moments:
     to_counts: Floats
     combination: Floats
     plain: bool
+    series: Basis
+    under_responses: Callable[[], Floats]
 
     @property
     def total(self) -> Bools | None:
@@ -44,11 +53,6 @@ class Moments:
         """The sum of each count over the events of each bin."""
         first = sums[..., 1 : 1 + len(self.to_counts)] + sums[..., :1] * self.sums.centre
         return np.asarray(first @ self.to_counts)
-
-    @property
-    def series(self) -> Basis:
-        """The basis of the observables."""
-        return basis(self.projection.shape[1], self.sums.basis.order)
 
     @cached_property
     def centre(self) -> Floats:
@@ -75,24 +79,45 @@ def sum_moments(
 
     `efficiency_factor` scales every efficiency, those applied track by track too.
     """
-    used = observables.used
+    used, order, count = observables.used, observables.order, observables.combination.shape[1]
     each, observed = np.eye(len(tally.names))[:, used], observables.combination[used]
     variables, projection, to_counts = each, observed, np.eye(len(used))
-    series = basis(len(used), observables.order)
-    if not separate and len(used) == len(observables.texts) == 1:
+    apart, last = (
+        (None, None)
+        if observables.reference is None
+        else (used.index(observables.reference), count - 1)
+    )
+    series = basis(len(used), order, 0, apart)
+    if not separate and len(used) == count == 1:
         variables, projection, to_counts = observables.combination, np.eye(1), 1 / observed
     elif not separate:
         # The counts come along with their means only, which the totals and baselines need.
         variables = np.column_stack([observables.combination, each])
-        projection, to_counts = np.split(np.eye(variables.shape[1]), [len(observables.texts)], 1)
-        series = basis(variables.shape[1], observables.order, len(used))
+        projection, to_counts = np.split(np.eye(variables.shape[1]), [count], 1)
+        series = basis(variables.shape[1], order, len(used), last)
     efficiency = efficiencies(tally, observables, recorded, efficiency_factor)
+    under_responses: Callable[[], Floats]
     if tally.sums:
         sums = _of_stored_sums(tally.sums, variables, efficiency, series)
+        under_responses = sums.sums[None].copy
     else:
-        sums = _of_cells(tally.cells, variables, efficiency, series)
+        cells = (
+            tally.cells if len(used) == len(variables) else tally.cells.onto([0, *np.add(used, 1)])
+        )
+        responses = [observables.responses.get(tally.names[index]) for index in used]
+        summer = CellSums(cells, variables[used], efficiency[:, used], responses, series)
+        sums, under_responses = summer.sums, summer.under_responses
     plain = not any(is_net(tally, tally.names[index]) for index in used)
-    return Moments(sums, projection, to_counts, observed, plain)
+    of_observables = basis(count, order, 0, last)
+    return Moments(sums, projection, to_counts, observed, plain, of_observables, under_responses)
+
+
+def mean_efficiencies(tally: Tally, responses: Mapping[str, Response], bins: int) -> Floats:
+    """By multiplicity and count, the share of the particles that the `responses` detect."""
+    found = np.ones((bins, len(tally.names)))
+    for name, response in responses.items():
+        found[:, tally.names.index(name)] = response.efficiency(bins).clip(max=1)
+    return found
 
 
 def efficiencies(
@@ -122,19 +147,5 @@ def _of_stored_sums(
         np.pad(stored.products, [rows, (0, 0), (0, 0)])[:bins],
         combination=variables,
         efficiency=efficiency,
-        series=series,
-    )
-
-
-def _of_cells(cells: Cells, variables: Floats, efficiency: Floats, series: Basis) -> MomentSums:
-    used = np.flatnonzero(variables.any(axis=1))
-    if len(used) < len(variables):
-        cells = cells.onto([0, *(1 + used)])
-    return from_cells(
-        cells.values,
-        cells.weights,
-        cells.variances,
-        combination=variables[used],
-        efficiency=efficiency[:, used],
         series=series,
     )

@@ -1,9 +1,10 @@
-"""What is analysed: one to three sums of the counts, and the counts' efficiencies."""
+"""What is analysed: one to three sums of the counts, and how the counts were detected."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hep_pileup._analysis.sums.response import Response
 from hep_pileup._data.curves import Curve
 from hep_pileup._data.tally import Tally
 from hep_pileup._errors import DataError, UsageError, suggest
@@ -15,21 +16,31 @@ from hep_pileup._types import Floats
 
 @dataclass(frozen=True)
 class Observables:
-    """``combination[s, o]`` is the coefficient of count ``s`` in observable ``o``."""
+    """``combination[s, o]`` is the coefficient of count ``s`` in observable ``o``.
+
+    `reference` is the index of a count that measures the volume. It has a last column, and no text.
+    """
 
     texts: tuple[str, ...]
     combination: Floats
     efficiencies: dict[str, Curve]
+    responses: dict[str, Response]
     order: int
+    reference: int | None = None
 
     @property
     def used(self) -> list[int]:
         """The counts that occur in the observables, by index."""
         return np.flatnonzero(self.combination.any(axis=1)).tolist()
 
+    @property
+    def lossy(self) -> set[str]:
+        """The counts whose losses the options undo."""
+        return {*self.efficiencies, *self.responses}
+
     def corrected(self, tally: Tally) -> set[str]:
         """The counts that have an efficiency, of their own or track by track."""
-        return {*self.efficiencies, *corrected_by_track(tally)}
+        return self.lossy | corrected_by_track(tally)
 
 
 def corrected_by_track(tally: Tally) -> set[str]:
@@ -41,19 +52,40 @@ def corrected_by_track(tally: Tally) -> set[str]:
 
 def combine(names: tuple[str, ...], options: ValueOptions) -> Observables:
     """The observables that `options` make of the counts with these `names`."""
-    if not options.observable and len(names) > 1:
+    reference, order = options.volume_from, options.order or DEFAULT_ORDER
+    if reference is not None and reference not in names:
+        raise UsageError(f"--volume-from: no count {reference!r}.{suggest(reference, names)}")
+    others = tuple(name for name in names if name != reference) or names
+    if not options.observable and len(others) > 1:
         raise UsageError(
             f"The sample has the counts {', '.join(names)}. Choose what to analyse, such as "
-            f'--observable "{names[0]} - {names[1]}".'
+            f'--observable "{others[0]} - {others[1]}".'
         )
-    texts = options.observable or names[:1]
-    efficiencies = by_name(
-        options.efficiency, "--efficiency", names[0] if len(names) == 1 else None
-    )
-    for name in efficiencies.keys() - set(names):
-        raise UsageError(f"--efficiency: no count {name!r}.{suggest(name, names)}")
+    texts, only = options.observable or others[:1], others[0] if len(others) == 1 else None
+    efficiencies = by_name(options.efficiency, "--efficiency", only)
+    embeddings = by_name(options.response, "--response", only)
+    for flag, given in (("--efficiency", efficiencies), ("--response", embeddings)):
+        for name in given.keys() - set(names):
+            raise UsageError(f"{flag}: no count {name!r}.{suggest(name, names)}")
+    for name in efficiencies.keys() & embeddings.keys():
+        raise UsageError(
+            f"--response takes the place of the efficiency of {name!r}. Give one of them."
+        )
     combination = np.column_stack([_coefficients(text, names) for text in texts])
-    return Observables(texts, combination, efficiencies, options.order or DEFAULT_ORDER)
+    index = None if reference is None else names.index(reference)
+    if index is not None:
+        if combination[index].any():
+            raise UsageError(
+                f"--volume-from: the observable holds {reference!r} itself. The volume needs a "
+                "count of other particles, such as --count pi=..."
+            )
+        combination = np.column_stack([combination, np.eye(len(names))[index]])
+    responses = {
+        name: Response(each, order)
+        for name, each in embeddings.items()
+        if combination[names.index(name)].any()
+    }
+    return Observables(texts, combination, efficiencies, responses, order, index)
 
 
 def choose_observables(tally: Tally, options: ValueOptions) -> Observables:
@@ -66,6 +98,15 @@ def choose_observables(tally: Tally, options: ValueOptions) -> Observables:
                 f"--efficiency: {name!r} was corrected track by track when it was filled. A "
                 "second efficiency would correct it twice."
             )
+    for name in observables.responses:
+        need_plain(tally, name, "--response")
+        if tally.sums:
+            raise DataError(
+                f"{tally.label}: --response needs the events by their detected counts, not "
+                "profiles, q-terms or track efficiencies. Fill the counts alone."
+            )
+    if options.volume_from is not None:
+        need_plain(tally, options.volume_from, "--volume-from")
     if not tally.sums or observables.order <= tally.sums.order:
         return observables
     if options.order:

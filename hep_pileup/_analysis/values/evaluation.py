@@ -70,24 +70,27 @@ class Evaluator:
                 if unseen is not None:
                     rows[0] += unseen[:, : -self.classes]
                 rows[0][observed[..., 0] <= 0] = np.nan
-            divisor = np.nan if total is None else self._means(sums) @ total
+            divisor = np.nan if total is None else self.means(sums) @ total
             return self.values(np.concatenate(rows, axis=1), divisor)
 
     def baseline(self, sums: Floats) -> Floats:
         """The values of one replica if its counts were independent and Poisson."""
-        moments = self.moments
+        means = self.means(sums)[0]
+        poisson = poisson_cumulants(self.moments.series, means, self.moments.combination)
+        return self.expected(poisson, means, slice(None))
+
+    def expected(self, cumulants: Floats, means: Floats, rows: slice) -> Floats:
+        """The values of a baseline in these `rows`, from its cumulants and the counts' means."""
+        total = self.moments.total
         with np.errstate(all="ignore"):
-            means = self._means(sums)[0]
-            poisson = poisson_cumulants(moments.series, means, moments.combination)
-            values = self.values(
-                poisson, np.nan if moments.total is None else means @ moments.total
-            )
+            values = self.values(cumulants, np.nan if total is None else means @ total)
         # Factorial cumulants that vanish are left with the rounding of their terms.
         values[np.abs(values) < 1e-10] = 0
         values = self.values.derive(values)
-        return np.where(self.known & np.isfinite(values), values, np.nan)
+        return np.where(self.known[rows] & np.isfinite(values), values, np.nan)
 
-    def _means(self, sums: Floats) -> Floats:
+    @np.errstate(all="ignore")
+    def means(self, sums: Floats) -> Floats:
         """The mean of each count, indexed by replica, row and count."""
         counted, events = self.moments.counted(sums), sums[..., :1]
         totals = [

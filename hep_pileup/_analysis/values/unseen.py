@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from hep_pileup._analysis.pileup.method import Both, Method
-from hep_pileup._analysis.sums.moments import efficiencies
+from hep_pileup._analysis.sums.moments import efficiencies, mean_efficiencies
 from hep_pileup._analysis.sums.observables import Observables, corrected_by_track, is_net
 from hep_pileup._data.cells import Cells
 from hep_pileup._data.tally import Tally
@@ -72,7 +72,8 @@ def find_unseen(
     )
     bins, mult, events = singles.recorded.bins, cells.values[0], cells.weights**2 / cells.variances
     in_bins = np.bincount(mult, events, bins).astype(float)
-    efficiency = efficiencies(tally, observables, singles.recorded, 1)[:, used]
+    efficiency = efficiencies(tally, observables, singles.recorded, 1)
+    efficiency = (efficiency * mean_efficiencies(tally, observables.responses, bins))[:, used]
     nets = [is_net(tally, tally.names[index]) for index in used]
 
     seen, expected = np.zeros((2, bins, SHELLS))

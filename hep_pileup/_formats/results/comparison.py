@@ -17,7 +17,7 @@ from hep_pileup._formats.results.table import cells
 from hep_pileup._options.presentation import ComparisonOptions
 
 _CLASS_COLUMNS = ("percent_low", "percent_high", "mult_min", "mult_max", "npart", "npart_err")
-_PREFIXES = ("", names.MEASURED, names.VOLUME, names.BASELINE)
+_PREFIXES = ("", names.MEASURED, names.VOLUME, names.BASELINE, names.CONSERVED)
 _QUANTITY = ("observable", "counts", "derived_values")
 
 

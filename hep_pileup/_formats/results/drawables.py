@@ -42,7 +42,8 @@ _MEASURED = _Stage(names.MEASURED, "", "measured", _BLACK, _OPEN_CIRCLE)
 _CORRECTED = _Stage("", "", "pileup-corrected", _RED, _FULL_CIRCLE)
 _VOLUME = _Stage(names.VOLUME, names.VOLUME, "pileup- and volume-corrected", _BLUE, _FULL_TRIANGLE)
 _BASELINE = _Stage(names.BASELINE, names.BASELINE, "baseline", _GREY, _DOT, _DASHED)
-_FOLDERS = {"corrected": (_CORRECTED, _VOLUME, _BASELINE), "measured": (_MEASURED,)}
+_CONSERVED = _Stage(names.CONSERVED, names.CONSERVED, "conserved baseline", _GREY, _DOT)
+_FOLDERS = {"corrected": (_CORRECTED, _VOLUME, _BASELINE, _CONSERVED), "measured": (_MEASURED,)}
 
 
 def spectra(result: Tables) -> Objects:

@@ -143,6 +143,7 @@ class _Maker:
             names.MEASURED: {"Pileup": "not corrected"},
             names.VOLUME: {"Pileup": "corrected", "Volume fluctuations": "corrected"},
             names.BASELINE: {"Pileup": "corrected", "Expectation": names.baseline_name(meta)},
+            names.CONSERVED: {"Pileup": "corrected", "Expectation": names.CONSERVED_NAME},
         }
         for prefix, own in stages.items():
             if prefix + name in rows:

@@ -7,7 +7,8 @@ from hep_pileup._data.meta import Meta
 from hep_pileup._errors import UsageError, suggest
 
 # The prefixes of the columns that stand beside a corrected value.
-MEASURED, VOLUME, BASELINE = "measured_", "vfc_", "baseline_"
+MEASURED, VOLUME, BASELINE, CONSERVED = "measured_", "vfc_", "baseline_", "conserved_"
+CONSERVED_NAME = "Conserved baryon number"
 _HEADLINES = (
     "C1_1_0_over_C2_0_0",
     "C1_1_over_C2_0",

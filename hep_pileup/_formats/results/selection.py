@@ -102,6 +102,9 @@ def _efficiencies(meta: Meta) -> Iterator[str]:
         yield "track by track, in the q-terms"
     if given := _curve(settings.get("efficiency")):
         yield f"binomial, {given}"
+    for name, response in meta.get("response", {}).items():
+        source = response["source"].partition(" ")[2].removeprefix(f"{name} ")
+        yield f"by the response of {name}" + f", {source}" * (source not in ("", name))
     if (table := settings.get("classes")) and EFFICIENCY in table[0]:
         yield "binomial, from the table of classes"
 

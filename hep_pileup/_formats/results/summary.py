@@ -19,7 +19,14 @@ def summary(meta: Meta) -> list[str]:
     aspects = [f"{aspect(k)}: {text}" for k, text in analysed(meta).items() if k != "observable"]
     edge = "the top class ends at" if meta["values"] else "pileup stays under 50% up to"
     aspects += [f"derived: {name} = {text}" for name, text in meta.get("derived", {}).items()]
-    lines = [_events(meta), *aspects, *pileup_lines(meta), *_glauber(meta)]
+    lines = [
+        _events(meta),
+        *aspects,
+        *pileup_lines(meta),
+        *_responses(meta),
+        *_glauber(meta),
+        *_conserved(meta),
+    ]
     lines.append(f"{edge} multiplicity {meta['max_mult']}")
     return lines + ([meta["volume"]["assumptions"]] if meta.get("volume") else [])
 
@@ -93,6 +100,23 @@ def _glauber(meta: Meta) -> Iterator[str]:
     )
     recorded = _parameter(100 * fit["recorded"], 100 * (fit["recorded_err"] or 0))
     yield f"percentages are of the cross section, of which ({recorded})% was recorded"
+
+
+def _responses(meta: Meta) -> Iterator[str]:
+    for name, found in meta.get("response", {}).items():
+        yield (
+            f"response of {name}: mean efficiency {found['efficiency']:.3g}; check of its "
+            f"polynomials against the embedding: {_verdict(found)}"
+        )
+
+
+def _conserved(meta: Meta) -> Iterator[str]:
+    if found := meta.get("conserved"):
+        baryons, anti = (
+            ", ".join(names) or "no count"
+            for names in (found["baryons_counts"], found["antibaryons_counts"])
+        )
+        yield f"the conserved baseline takes {baryons} for baryons, and {anti} for antibaryons"
 
 
 def _events(meta: Meta) -> str:

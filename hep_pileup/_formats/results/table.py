@@ -11,6 +11,7 @@ from hep_pileup._formats.results import layout
 from hep_pileup._formats.results.layout import Rows
 from hep_pileup._formats.results.names import (
     BASELINE,
+    CONSERVED,
     MEASURED,
     VOLUME,
     as_plain,
@@ -24,7 +25,13 @@ from hep_pileup._types import Table
 
 # Two observables have 27 cumulants up to order 6. These are the ones up to order 3.
 _MOST_CUMULANTS = 9
-_BESIDE = {MEASURED: "measured", "": "corrected", VOLUME: "volume-corrected", BASELINE: "baseline"}
+_BESIDE = {
+    MEASURED: "measured",
+    "": "corrected",
+    VOLUME: "volume-corrected",
+    BASELINE: "baseline",
+    CONSERVED: "conserved baseline",
+}
 
 
 class Titled(NamedTuple):

@@ -62,12 +62,17 @@ class Removal:
         The fit rests on other events than the classes do, so its errors are independent of theirs.
         """
         draws = rng.standard_normal((len(band), len(self._alpha_changes)))
-        change = band - self.band + np.tensordot(draws[:, :-1], self._late_changes, 1)
-        in_time = self.solution.sums + change * self.fit.plane.boost[:, None]
-        singles = self.solution.replicas(in_time, np.zeros(len(band)))
+        singles = self.of_changed(
+            band - self.band + np.tensordot(draws[:, :-1], self._late_changes, 1)
+        )
         return np.asarray(
             singles + np.multiply.outer(draws @ self._alpha_changes, self._alpha_slope)
         )
+
+    def of_changed(self, changes: Floats) -> Floats:
+        """The single collisions for each of these small `changes` of the band's sums."""
+        in_time = self.solution.sums + changes * self.fit.plane.boost[:, None]
+        return self.solution.replicas(in_time, np.zeros(len(changes)))
 
     @property
     def changes_of_shares(self) -> Floats:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from hep_pileup._math.centrality.classes import Classes
-from hep_pileup._math.moments.series import Basis, basis, by_term
+from hep_pileup._math.moments.series import Basis, by_term
 from hep_pileup._types import Floats
 
 # The number of coefficients of the reference, a polynomial in multiplicity, by cumulant order.
@@ -61,7 +61,7 @@ class Averager:
 
         def residual(order: int) -> Floats:
             """The sums without the reference so far, up to that order."""
-            low = basis(series.variables, order)
+            low = series.up_to(order)
             taken = low.exp(offset[..., : low.size] - reference[..., : low.size])
             return low.multiply(sums[..., : low.size], taken)
 

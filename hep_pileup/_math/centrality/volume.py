@@ -38,9 +38,9 @@ def volume_cumulants(
 def at_fixed_volume(series: Basis, cumulants: Floats, volume: Floats) -> Floats:
     """``cumulants[replica, class, term]`` as they would be if V always had its mean.
 
-    ``volume[class, r]`` is the cumulant of V of order r.
+    ``volume[class, r]`` is the cumulant of V of order r. It may have the replicas too.
     """
-    given, mean = cumulants / series.factorials, volume[:, 1:2]
+    given, mean = cumulants / series.factorials, volume[..., 1:2]
     coefficients = volume / basis(1, series.order).factorials
     source = given / mean
     # Each turn settles one more order, because the higher powers hold only lower ones.
@@ -48,6 +48,6 @@ def at_fixed_volume(series: Basis, cumulants: Floats, volume: Floats) -> Floats:
         power, higher = source, np.zeros_like(source)
         for order in range(2, series.order + 1):
             power = series.multiply(power, source)
-            higher += coefficients[:, order, None] * power
+            higher += coefficients[..., order, None] * power
         source = (given - higher) / mean
     return np.asarray(mean * source * series.factorials)

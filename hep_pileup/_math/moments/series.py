@@ -21,18 +21,24 @@ class Basis:
     order, so it must not change: ``1, x, y, x^2, xy, y^2, ...``. Get instances from `basis`.
 
     The last `means` variables occur only alone and to the first power. They carry a mean along at
-    the cost of one term.
+    the cost of one term. The variable `apart` occurs with others only up to the degree 2, which
+    carries its own cumulants and its covariances along.
     """
 
-    def __init__(self, variables: int, order: int, means: int = 0) -> None:
+    def __init__(
+        self, variables: int, order: int, means: int = 0, apart: int | None = None
+    ) -> None:
         self.variables = variables
         self.order = order
+        self.means = means
+        self.apart = apart
         self.powers: list[tuple[int, ...]] = [
             tuple(factors.count(variable) for variable in range(variables))
             for degree in range(order + 1)
             for factors in itertools.combinations_with_replacement(
                 range(variables - means * (degree > 1)), degree
             )
+            if degree <= 2 or factors.count(-1 if apart is None else apart) in (0, degree)
         ]
         self.size = len(self.powers)
         self.position = {power: term for term, power in enumerate(self.powers)}
@@ -50,6 +56,10 @@ class Basis:
         ]
         self._left, self._right = np.array([pair for pairs in self.factors for pair in pairs]).T
         self._gather = np.repeat(np.eye(self.size), [len(pairs) for pairs in self.factors], axis=0)
+
+    def up_to(self, order: int) -> "Basis":
+        """The first terms of this one."""
+        return basis(self.variables, order, self.means, self.apart)
 
     def multiply(self, a: Floats, b: Floats) -> Floats:
         """The product of two series."""
@@ -156,9 +166,9 @@ def _dot(a: Floats, b: Floats, pairs: list[tuple[int, int]], out: Floats) -> Flo
 
 
 @cache
-def basis(variables: int, order: int, means: int = 0) -> Basis:
+def basis(variables: int, order: int, means: int = 0, apart: int | None = None) -> Basis:
     """The shared `Basis` of that size."""
-    return Basis(variables, order, means)
+    return Basis(variables, order, means, apart)
 
 
 def times(rows: Floats, matrices: Floats) -> Floats:

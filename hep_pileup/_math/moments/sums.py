@@ -1,6 +1,6 @@
 """`MomentSums`: what every input becomes, and what every pileup model consumes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -11,12 +11,16 @@ from hep_pileup._math.moments.series import Basis
 from hep_pileup._types import Bools, Floats, Ints
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], Floats]
+# Takes the `values` of cells to the logarithm of the series that estimates each one's ``exp(N x)``.
+Logs: TypeAlias = Callable[[Ints], Floats]
 
 # From this many events in a bin on, Gaussian replicas of its sums spread as Poisson replicas of its
 # cells do, and need far fewer random numbers.
 _GAUSSIAN_EVENTS = 100
 # Smaller eigenvalues of a correlation matrix are rounding.
 _ROUNDING = 1e-13
+# The terms of about this many numbers are made at a time.
+_BLOCK = 2**21
 
 
 @dataclass(frozen=True)
@@ -53,42 +57,38 @@ def resample_overflow(spectrum: Spectrum, rng: np.random.Generator, replicas: in
 
 
 def from_cells(
-    values: Ints,
-    weights: Floats,
-    variances: Floats,
-    *,
-    combination: Floats,
-    efficiency: Floats,
-    series: Basis,
+    values: Ints, weights: Floats, variances: Floats, *, logs_of: Logs, series: Basis, bins: int
 ) -> MomentSums:
-    """Sum histogram cells, sorted by multiplicity, and undo binomial losses.
+    """Sum histogram cells, sorted by multiplicity.
 
-    `values` has a row for the multiplicity and one for each count. ``combination[s, o]`` is the
-    coefficient of count ``s`` in variable ``o`` of `series`, and ``efficiency[m, s]`` its
-    efficiency.
+    `values` has a row for the multiplicity and one for each count.
     """
-    mult, bins = values[0], len(efficiency)
-    particle = series.bernoulli(series.linear(combination), 1 / efficiency)
-    logs = sum(count[:, None] * particle[mult, s] for s, count in enumerate(values[1:]))
-    assert isinstance(logs, np.ndarray)
-
-    events = np.bincount(mult, weights, bins).astype(float)
-    first = [np.bincount(mult, weights * logs[:, 1 + o], bins) for o in range(series.variables)]
-    centre = _means(np.column_stack(first), events)
-    terms = np.ascontiguousarray(series.exp(logs - series.linear(centre)[mult]))
+    mult = values[0]
     ends = np.searchsorted(mult, np.arange(bins + 1))
-    rows = [slice(ends[m], ends[m + 1]) for m in range(bins)]
-    sums = np.array([weights[row] @ terms[row] for row in rows])
-    covariance = np.array([terms[row].T * variances[row] @ terms[row] for row in rows])
+    events, squares = (np.bincount(mult, each, bins).astype(float) for each in (weights, variances))
+    sparse = (events**2 < _GAUSSIAN_EVENTS * squares) & (events > 0)
+    first, sums = np.zeros((bins, series.variables)), np.zeros((bins, series.size))
+    covariance = np.zeros((bins, series.size, series.size))
+    # The cells of the sparse bins in rows of equal length, so that one product sums them all.
+    padded = np.zeros((sparse.sum(), np.diff(ends)[sparse].max(initial=1), series.size))
+    slot = np.cumsum(sparse) - 1
+    for block, part in _blocks(ends, series):
+        logs = logs_of(values[:, part])
+        for variable in range(series.variables):
+            first[:, variable] += np.bincount(
+                mult[part], weights[part] * logs[:, 1 + variable], bins
+            )
+        logs[:, 1 : 1 + series.variables] -= first[mult[part]] / events[mult[part], None]
+        terms = np.ascontiguousarray(series.exp(logs))
+        for m, own in zip(block, np.split(terms, ends[block[1:]] - part.start), strict=True):
+            row = slice(ends[m], ends[m + 1])
+            sums[m], covariance[m] = weights[row] @ own, own.T * variances[row] @ own
+            if sparse[m]:
+                padded[slot[m], : len(own)] = own
 
-    effective = events**2 / np.where(events > 0, covariance[:, 0, 0], 1)
-    sparse = (effective < _GAUSSIAN_EVENTS) & (events > 0)
     noise = _gaussian(covariance * ~sparse[:, None, None], np.ones(series.size, bool))
     cells = np.flatnonzero(sparse[mult])
-    slots = (np.cumsum(sparse)[mult[cells]] - 1, cells - ends[mult[cells]])
-    # The cells of the sparse bins in rows of equal length, so that one product sums them all.
-    padded = np.zeros((sparse.sum(), slots[1].max(initial=0) + 1, series.size))
-    padded[slots] = terms[cells]
+    slots = (slot[mult[cells]], cells - ends[mult[cells]])
 
     def draw(rng: np.random.Generator, replicas: int) -> Floats:
         drawn = sums[:, None] + noise(rng, replicas)
@@ -97,7 +97,25 @@ def from_cells(
         drawn[sparse] = counts.swapaxes(1, 2) @ padded
         return np.asarray(drawn.swapaxes(0, 1))
 
-    return MomentSums(series, centre, sums, covariance, draw, series.order)
+    return MomentSums(series, _means(first, events), sums, covariance, draw, series.order)
+
+
+def summed_like(moments: MomentSums, values: Ints, weights: Floats, logs_of: Logs) -> Floats:
+    """The sums that the cells of `moments` give with other `logs_of`, about the same centre."""
+    series, mult, sums = moments.basis, values[0], np.zeros_like(moments.sums)
+    ends = np.searchsorted(mult, np.arange(len(sums) + 1))
+    for block, part in _blocks(ends, series):
+        terms = series.exp(logs_of(values[:, part]) - series.linear(moments.centre)[mult[part]])
+        sums[block] = np.add.reduceat(weights[part, None] * terms, ends[block] - part.start)
+    return sums
+
+
+def _blocks(ends: Ints, series: Basis) -> Iterator[tuple[Ints, slice]]:
+    """The bins with cells, a few at a time to bound the memory, and the range of their cells."""
+    filled = np.flatnonzero(np.diff(ends))
+    numbers = ends[filled] * series.size // _BLOCK
+    for block in np.split(filled, np.flatnonzero(np.diff(numbers)) + 1) if filled.size else ():
+        yield block, slice(ends[block[0]], ends[block[-1] + 1])
 
 
 def from_powers(
@@ -111,8 +129,9 @@ def from_powers(
 ) -> MomentSums:
     """Take sums of per-event series in the basis `stored`, with the sums of their products.
 
-    Replicas are Gaussian, with the covariance that `products` gives. The other arguments are those
-    of `from_cells`.
+    Replicas are Gaussian, with the covariance that `products` gives. ``combination[s, o]`` is the
+    coefficient of count ``s`` in variable ``o`` of `series`, and ``efficiency[m, s]`` its binomial
+    efficiency.
     """
     particle = series.bernoulli(series.linear(combination), 1 / efficiency)
     matrix = stored.substitution(particle, series)

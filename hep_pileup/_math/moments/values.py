@@ -21,7 +21,7 @@ class Values:
 
     ``C1``.., ``K1``.. and their ratios describe the first observable. ``Ci_j`` is of order ``i`` in
     the first and ``j`` in the second, and ``Ci_j_k`` likewise. With `total`, C2 and C3 are also
-    divided by a given total.
+    divided by a given total. A last variable that stands apart has no values.
     """
 
     def __init__(self, series: Basis, *, total: bool = False) -> None:
@@ -35,11 +35,14 @@ class Values:
         ratios += [(f"C{r}", "C1" if r % 2 else "C2") for r in orders if r > 3]
         ratios += [(f"K{r}", "K1") for r in orders if r > 1]
         self.cumulants = [f"C{r}" for r in orders]
-        if series.variables > 1:
-            self.cumulants = [_mixed(power) for power in series.powers[1:]]
-            for term, name in enumerate(self.cumulants, 1):
+        if (shown := series.variables - (series.apart is not None)) > 1:
+            terms = {
+                _mixed(p[:shown]): t for p, t in series.position.items() if t and not any(p[shown:])
+            }
+            self.cumulants = list(terms)
+            for name, term in terms.items():
                 columns[name] = (int(series.degrees[term]), identity[:, term])
-            for pair in combinations(np.eye(series.variables, dtype=int), 2):
+            for pair in combinations(np.eye(shown, dtype=int), 2):
                 ratios += [(_mixed(pair[0] + pair[1]), _mixed(2 * each)) for each in pair]
         ratios += [("C2", "total"), ("C3", "total")] * total
         ratios = [(top, bottom) for top, bottom in ratios if top in columns]

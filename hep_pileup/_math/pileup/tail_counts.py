@@ -55,11 +55,25 @@ class Comparison:
 
 @dataclass(frozen=True)
 class TailCounts:
-    """One count's `moments`, with `solution` made of them, and the tail's first multiplicity."""
+    """One count's `moments`, with `solution` made of them, and the tail's first multiplicity.
+
+    `varied` has the solution's sums, and then the same under each error of the detector's response.
+    """
 
     moments: MomentSums
     solution: Solution
     end: int
+    varied: Floats
+
+    @cached_property
+    def _response_errors(self) -> Floats:
+        """How each of those moves the sums in the tail against their prediction."""
+        if len(self.varied) == 1:
+            return self.varied[1:]
+        singles = self.solution.replicas(
+            self.varied, np.full(len(self.varied), self.solution.overflow)
+        )
+        return np.asarray(singles[1:] - singles[0])
 
     def predicted(self, model: Model, order: int) -> Floats:
         """The sums of the pileup in all bins, about their centres."""
@@ -125,6 +139,7 @@ class TailCounts:
             variance = np.einsum(
                 "mi,mij,mj->", residual, moments.covariance[bins, :2, :2], residual
             )
+            variance += (self._response_errors[:, bins, 1].sum(axis=1) ** 2).sum()
             error = math.sqrt(max(variance, 0)) / abs(slope)
             if abs(excess[-1] / slope) <= 1e-3 * error + 1e-13 or excess[-1] == excess[-2]:
                 break
@@ -155,6 +170,8 @@ class TailCounts:
             moved = self.predicted(other, self.moments.basis.order)
             shift = np.array([self._in_group(moved, g, order)[0] for g in groups]) - residuals
             flat += np.outer(shift, shift)
+        shifts = np.hstack([self._response_shifts(predicted, group, order) for group in groups])
+        flat += shifts.T @ shifts
 
         series, weights = basis(1, order), self.solution.sums[:, 0]
         shares = np.array([weights[group].sum() for group in groups]) / weights[self.bins].sum()
@@ -194,10 +211,16 @@ class TailCounts:
         average = np.average(logs, axis=0, weights=self.moments.sums[bins, 0])
         return np.asarray(average * series.factorials)[1:]
 
+    def _response_shifts(self, predicted: Floats, bins: Ints, order: int) -> Floats:
+        """The change of the mean residual terms by each error of the response."""
+        changes = self._response_errors[:, bins, : order + 1] / self.solution.sums[bins, 0].sum()
+        return np.asarray(
+            np.einsum("kmi,mij->kj", changes, _divider(predicted[bins], order))[:, 1:]
+        )
+
     def _in_group(self, predicted: Floats, bins: Ints, order: int) -> tuple[Floats, Floats]:
         """The events' mean residual terms from order 1 on, and the covariance of that mean."""
-        series, terms = basis(1, order), slice(order + 1)
-        divide = series.multiplier(series.reciprocal(predicted[bins, terms] / predicted[bins, :1]))
+        series, terms, divide = basis(1, order), slice(order + 1), _divider(predicted[bins], order)
         total = np.einsum("mi,mij->j", self.moments.sums[bins, terms], divide)
         products = (
             divide.swapaxes(1, 2) @ self.moments.covariance[bins, terms, terms] @ divide
@@ -210,6 +233,12 @@ class TailCounts:
         # A sample that lacks its rare events shows too small a spread. A Gaussian's is the floor.
         floor = self._variance(predicted, bins) ** series.degrees / series.factorials / events
         return residual, covariance + np.diag((floor[1:] - np.diag(covariance)).clip(0))
+
+
+def _divider(predicted: Floats, order: int) -> Floats:
+    """For each bin, the matrix that divides sums by the series of its `predicted` mean event."""
+    series = basis(1, order)
+    return series.multiplier(series.reciprocal(predicted[:, : order + 1] / predicted[:, :1]))
 
 
 def _effective(moments: MomentSums, bins: Ints) -> float:

@@ -76,6 +76,9 @@ class BandMethod:
     def nudged(self, step: float) -> Floats:
         return self._removal.at_alpha(self.solved.fit.model.alpha + step)[None]
 
+    def under_responses(self) -> Floats:
+        return self._removal.of_changed(self.moments.under_responses() - self.moments.sums.sums)
+
     def of_variation(self, name: str, tally: Tally) -> "BandMethod":
         return remove_by_band(tally, self.observables, self.events.options, self.events)
 
@@ -116,7 +119,7 @@ class BandMethod:
         efficiency = efficiencies(
             grid.tally, self.observables, solved.recorded, self.efficiency_factor
         )
-        plane = grid.sums(self.observables.used, efficiency, band.basis)
+        plane = grid.sums(self.observables.used, efficiency, band.basis, self.observables.responses)
         plane[solved.fit.plane.strays(solved.fit.strays)] = 0
         return Removal(solved.fit, band.basis, plane, band.sums, band.centre, grid.plane.stand_ins)
 
@@ -142,7 +145,9 @@ def _with_counts(grid: Grid, observables: Observables, events: SolvedBand) -> Ba
         if isinstance(chance, float):
             given[position] = chance
     efficiency = efficiencies(tally, observables, recorded, 1)
-    plane = grid.lowest_sums(observables.used, efficiency, events.fit.plane.boost)
+    plane = grid.lowest_sums(
+        observables.used, efficiency, events.fit.plane.boost, observables.responses
+    )
     with naming(tally):
         fit = events.fit.with_counts(plane, given)
     return BandMethod(observables, events, SolvedBand(grid, events.options, fit))

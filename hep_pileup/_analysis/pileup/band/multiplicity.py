@@ -199,7 +199,7 @@ def solve_band(tally: Tally, options: PileupOptions) -> SolvedBand:
                 "the two kinds of pileup cannot be told apart. Fill it again with a wider axis."
             )
         grid = Grid(tally, tally.plane, recorded.bins)
-        plane = grid.lowest_sums([], np.ones((recorded.bins, len(tally.names))), recorded.boost)
+        plane = grid.lowest_sums([], np.ones((recorded.bins, len(tally.names))), recorded.boost, {})
         arrival = None if options.collisions == PAIRS else options.collisions
         return SolvedBand(grid, options, fit_events(plane, arrival, options.tail_start))
 

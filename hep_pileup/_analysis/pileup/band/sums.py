@@ -1,13 +1,15 @@
 """From a tally with a fast multiplicity to sums over its plane, and to the tally of a region."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from hep_pileup._analysis.sums.moments import mean_efficiencies
 from hep_pileup._analysis.sums.observables import corrected_by_track, is_net
+from hep_pileup._analysis.sums.response import Response
 from hep_pileup._data.cells import Cells
 from hep_pileup._data.plane import ROW_LOWS, ROWS, Plane, without_rows
 from hep_pileup._data.tally import PowerSums, Tally
@@ -28,7 +30,9 @@ class Grid:
     def rows(self) -> Ints:
         return np.flatnonzero(np.bincount(self.plane.cells.values[1]))
 
-    def lowest_sums(self, used: list[int], efficiency: Floats, boost: Floats) -> PlaneSums:
+    def lowest_sums(
+        self, used: list[int], efficiency: Floats, boost: Floats, responses: Mapping[str, Response]
+    ) -> PlaneSums:
         """For the counts `used`, with ``efficiency[m, count]`` and that of the tracks undone."""
         cells, total = self.plane.cells, (efficiency * self._track_efficiency).T[used]
         events, variances = (
@@ -36,9 +40,11 @@ class Grid:
             for each in (cells.weights, cells.variances)
         )
         sums = [
-            self._of_cells([index], basis(1, ORDER)) / each[:, None] ** np.arange(ORDER + 1)
+            self._of_cells([index], basis(1, ORDER), responses)
+            / each[:, None] ** np.arange(ORDER + 1)
             for index, each in zip(used, total, strict=True)
         ]
+        total = total * mean_efficiencies(self.tally, responses, self.bins).T[used]
         return PlaneSums(
             lows=ROW_LOWS[self.rows],
             highs=ROW_LOWS[self.rows + 1] - 1,
@@ -48,7 +54,9 @@ class Grid:
             boost=boost,
         )
 
-    def sums(self, used: list[int], efficiency: Floats, series: Basis) -> Floats:
+    def sums(
+        self, used: list[int], efficiency: Floats, series: Basis, responses: Mapping[str, Response]
+    ) -> Floats:
         """All factorial moments of the counts `used`, by row, multiplicity and term."""
         placed, stored = self.plane.sums, self.tally.sums
         if placed and stored:
@@ -61,7 +69,7 @@ class Grid:
             place = np.searchsorted(self.rows, rows[filled]), mult[filled]
             sums[place] = placed.sums[filled] @ chosen @ series.to_factorial()
         else:
-            sums = self._of_cells(used, series)
+            sums = self._of_cells(used, series, responses)
         sums /= (efficiency[:, None, used] ** np.array(series.powers)).prod(axis=-1)
         return sums
 
@@ -96,11 +104,24 @@ class Grid:
         sums[empty], products[empty] = 0, 0
         return replace(stored, sums=sums, products=products)
 
-    def _of_cells(self, used: list[int], series: Basis) -> Floats:
-        """The terms of a cell depend on its counts alone, so they are found once for each."""
-        cells = self.plane.cells
-        kinds, counts = kinds_of([cells.values[2 + index] for index in used])
-        terms = series.exp(counts.T @ series.log_one_plus())
+    def _of_cells(
+        self, used: list[int], series: Basis, responses: Mapping[str, Response]
+    ) -> Floats:
+        """Many cells have the same terms, so those are found once for each kind."""
+        cells, particles = self.plane.cells, series.log_one_plus()
+        estimators = {
+            position: response.estimator(cells, 2 + index, self.bins, series.order)
+            for position, index in enumerate(used)
+            if (response := responses.get(self.tally.names[index]))
+        }
+        groups = [each.group[cells.values[0]] for each in estimators.values()]
+        kinds, found = kinds_of([cells.values[2 + index] for index in used] + groups)
+        plain = [position for position in range(len(used)) if position not in estimators]
+        logs = found[plain].T @ particles[plain]
+        for (position, each), group in zip(estimators.items(), found[len(used) :], strict=True):
+            powers = basis(1, series.order).substitution(particles[[position]], series)
+            logs += each.logs[0, group, found[position]] @ powers
+        terms = series.exp(logs)
         shape = (len(self.rows) * self.bins, len(terms))
         summed = sparse.coo_array((cells.weights, (self.places, kinds)), shape=shape) @ terms
         return np.asarray(summed).reshape(-1, self.bins, series.size)

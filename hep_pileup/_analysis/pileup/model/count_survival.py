@@ -305,9 +305,11 @@ def _tail_counts(
         observables,
         texts=(tally.names[index],),
         combination=np.eye(len(tally.names))[:, [index]],
+        reference=None,
         order=min(MAX_ORDER, tally.sums.order if tally.sums else MAX_ORDER),
     )
-    moments = sum_moments(tally, alone, recorded, separate=False).sums
+    summed = sum_moments(tally, alone, recorded, separate=False)
+    moments = summed.sums
     if moments.error_order < 1:
         if tally.sums and tally.sums.corrected:
             return None  # Its moments do not say how much an efficiency correction fluctuates.
@@ -320,4 +322,4 @@ def _tail_counts(
         recorded.spectrum.overflow,
         solved.options.start,
     )
-    return TailCounts(moments, solution, end)
+    return TailCounts(moments, solution, end, summed.under_responses() * recorded.boost[:, None])

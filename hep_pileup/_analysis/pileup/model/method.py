@@ -82,6 +82,11 @@ class ModelMethod:
     def nudged(self, step: float) -> Floats:
         return self._at_alpha(self.singles.alpha + step)
 
+    def under_responses(self) -> Floats:
+        recorded = self.singles.recorded
+        sums = self.moments.under_responses() * recorded.boost[:, None]
+        return self._solution.replicas(sums, np.full(len(sums), recorded.spectrum.overflow))
+
     def of_variation(self, name: str, tally: Tally) -> "ModelMethod":
         return subtract(tally, self.observables, self.solved.options, self.solved)
 
@@ -116,9 +121,7 @@ class ModelMethod:
     def _thinned(self) -> set[str]:
         """The counts in which a loss of particles is undone."""
         chances = zip(self.counts.counts, self.counts.survivals, strict=True)
-        return {c.name for c, chance in chances if 0 != chance != 1} | {
-            *self.observables.efficiencies
-        }
+        return {c.name for c, chance in chances if 0 != chance != 1} | self.observables.lossy
 
     @cached_property
     def _solution(self) -> Solution:

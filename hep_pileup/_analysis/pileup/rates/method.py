@@ -1,6 +1,6 @@
 """Remove pileup by extrapolating samples at several interaction rates to rate 0."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -34,6 +34,7 @@ class _Sample:
 
     spectrum: Spectrum
     moments: MomentSums
+    under_responses: Callable[[], Floats]
     # Takes its sums to sums about the centre of all samples.
     to_common: Floats
 
@@ -97,6 +98,14 @@ class RateMethod:
     def nudged(self, step: float) -> None:
         return None
 
+    def under_responses(self) -> Floats:
+        each = [
+            (times(s.under_responses(), s.to_common), s.spectrum.overflow) for s in self._samples
+        ]
+        return self._combine(
+            [(sums, np.full(len(sums), beyond)) for sums, beyond in each]
+        ).corrected
+
     def of_variation(self, name: str, tally: Tally) -> "RateMethod":
         return replace(self, tallies=[variation(parent, name) for parent in self.parents])
 
@@ -137,7 +146,7 @@ class RateMethod:
         notes = [
             *self._recorded.notes(),
             *(() if self.calibrated else lost_notes(self.singles, in_model=False)),
-            *nesting_notes(self._total, observables.used, observables.efficiencies),
+            *nesting_notes(self._total, observables.used, observables.lossy),
             *line.notes(tails, linearity),
         ]
         return Description(self.singles.table(), meta, notes)
@@ -183,9 +192,9 @@ class RateMethod:
                     f"{tally.label}: is normalised and stores no variances, so it cannot be "
                     "weighed against the other samples. Use the histogram of counts."
                 )
-            moments = self._moments_of(tally).sums
-            shift = common.basis.shift(moments.centre - common.centre)
-            samples.append(_Sample(recorded.counted, moments, shift))
+            moments = self._moments_of(tally)
+            shift = common.basis.shift(moments.sums.centre - common.centre)
+            samples.append(_Sample(recorded.counted, moments.sums, moments.under_responses, shift))
         for (first, a), (second, b) in combinations(zip(self.tallies, samples, strict=True), 2):
             if a.spectrum.equals(b.spectrum):
                 raise DataError(

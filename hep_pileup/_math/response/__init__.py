@@ -1,0 +1,1 @@
+"""Undo losses that are not binomial, by the moment expansion of arXiv:1805.00279."""
