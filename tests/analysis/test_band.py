@@ -301,3 +301,31 @@ def test_periods_combine_and_the_report_shows_the_plane(here):
     assert repr(both).count("late pileup =") == 2
     hp.unfold(periods[0].sample, pileup="auto").report("plane.html")
     assert 'alt="The plane of the two multiplicities"' in (here / "plane.html").read_text()
+
+
+def test_a_response_and_a_reference_with_two_multiplicities():
+    one, n = single(2), np.arange(40)
+    plane = exact_plane(one, 0.005, LATE, repeats=False)
+    options = {"axes": ["0", "p=2", "R=3"], "fast_axis": 1, "pileup": "auto", "order": 4}
+    options |= {"tail_start": len(one), "centrality": [0, 5, 20, 50], "replicas": 0}
+    response = stats.betabinom.pmf(n, n[:, None], 21, 9)
+    size = plane.shape[2]
+    seen = np.einsum("mtNr,Nn->mtnr", plane, response[:size, :size])
+    # This reference is far from Poisson. It must give the same values as without pileup.
+    with pytest.warns(hp.PileupWarning, match="give different volumes"):
+        table = hp.correct(
+            exact.histogram(1e15 * seen), response=1e6 * response, volume_from="R", **options
+        ).by_centrality
+    with pytest.warns(hp.PileupWarning, match="give different volumes"):
+        truth = hp.correct(
+            exact.histogram(1e15 * one, names="pR"), alpha=0, order=4, replicas=0, volume_from="R",
+            edges=table["mult_min"], max_mult=table["mult_max"][0],
+        ).by_centrality  # fmt: skip
+    for pattern in ("C{}", "vfc_C{}"):
+        found, expected = (exact.columns(each, pattern, 4) for each in (table, truth))
+        np.testing.assert_allclose(found, expected, rtol=1e-4)
+    # The error of a straight line through the embedding's efficiencies, at a count near 2.
+    inverse = 1e6 * n / (0.21 * (1 + (n - 1) / 31))
+    design = np.column_stack([np.ones(40), n - 2])
+    error = np.linalg.inv(design.T * inverse @ design)[0, 0] ** 0.5 / 0.7
+    assert table["C1_sys_response"] / table["C1"] == pytest.approx(error, rel=0.1)

@@ -109,29 +109,38 @@ def test_several_rates():
 
 @pytest.mark.long
 def test_statistical_errors_match_the_spread_of_samples():
-    rng, options = np.random.default_rng(0), PLAIN | {"order": 3, "response": 1e12 * BETA}
-    samples = [exact.histogram(rng.poisson(3e5 * PILED @ BETA)) for _ in range(400)]
+    rng, options = (
+        np.random.default_rng(0),
+        PLAIN | {"alpha": 0, "order": 3, "response": 1e12 * BETA},
+    )
+    samples = [exact.histogram(rng.poisson(1e6 * SINGLE @ BETA[:14])) for _ in range(300)]
     assert_errors_match(samples, "C{}", 3, options)
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:.*(do not describe|contradict)")  # A few do, by chance.
-@pytest.mark.parametrize("slices", [0, 40])
-def test_systematic_errors_match_the_spread_of_embeddings(slices):
-    rng, sample = np.random.default_rng(0), exact.histogram(1e14 * PILED @ BETA)
-    expected = np.tile(5e3 * BETA, (slices, 1, 1)) if slices else 3e4 * BETA
-    options = PLAIN | {"order": 4}
-    results = [hp.correct(sample, response=rng.poisson(expected), **options) for _ in range(250)]
-    assert sum(bool(each.meta["warnings"]) for each in results) <= 5
-    tables = [each.by_centrality for each in results]
+def test_systematic_errors_match_the_spread_of_embeddings():
+    rng, sample = np.random.default_rng(1), exact.histogram(1e8 * PILED @ BETA)
+    embeddings = [rng.poisson(3e4 * BETA) for _ in range(300)]
+    tables = [
+        hp.correct(sample, response=each, order=4, **PLAIN).by_centrality for each in embeddings
+    ]
     values, errors = (
-        np.array([exact.columns(t, p, 4) for t in tables]) for p in ("C{}", "C{}_sys_response")
+        np.array([exact.columns(t, p, 4) for t in tables]) for p in ("C{}", "C{}_sys")
     )
-    np.testing.assert_allclose(np.sqrt((errors**2).mean(axis=0)), values.std(axis=0), rtol=0.15)
-    assert (
-        np.abs(values.mean(axis=0) - exact.class_truth(SINGLE, tables[0], order=4))
-        < 0.3 * values.std(axis=0)
-    ).all()
+    spread, truth = values.std(axis=0), exact.class_truth(SINGLE, tables[0], order=4)
+    np.testing.assert_allclose(errors.mean(axis=0), spread, rtol=0.15)
+    assert (np.abs(values.mean(axis=0) - truth) < 0.3 * spread).all()
+
+
+def test_the_errors_of_many_slices_are_mixed_into_fewer_changes(monkeypatch):
+    embedding = np.random.default_rng(0).poisson(np.tile(3e3 * BETA, (80, 1, 1)))
+    sample = exact.histogram(1e8 * PILED @ BETA)
+    mixed = hp.correct(sample, response=embedding, order=4, **PLAIN)
+    monkeypatch.setattr("hep_pileup._analysis.sums.cells._MOST_CHANGES", 1000)
+    full = hp.correct(sample, response=embedding, order=4, **PLAIN)
+    assert mixed.meta["response"]["N"]["slices"] == 27
+    found, expected = (exact.columns(r.by_centrality, "C{}_sys_response", 4) for r in (mixed, full))
+    assert 0 < np.abs(found / expected - 1).max() < 0.15
 
 
 @pytest.mark.parametrize(

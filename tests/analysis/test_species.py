@@ -291,3 +291,38 @@ def test_wrong_efficiency_or_observable():
     ]:
         with pytest.raises(hp.PileupError, match=message):
             hp.correct(both, alpha=0, **options)
+
+
+def test_four_counts_at_order_6_equal_the_same_particles_as_two():
+    rng = np.random.default_rng(0)
+    mult = rng.integers(0, 6, 6000)
+    tracks = rng.poisson(1 + mult)
+    q, tof = (ak.unflatten(rng.random(tracks.sum()) < share, tracks) for share in (0.7, 0.4))
+    events = {"mult": mult, "q": q * 2 - 1, "tof": tof * 1, "eff": 0.9 - 0.3 * tof}
+    two = {"p": "q > 0", "pbar": "q < 0"}
+    four = {f"{name}{i}": f"{cut} && tof == {i}" for name, cut in two.items() for i in (0, 1)}
+
+    def table(cuts, observable):
+        return hp.run(
+            events, mult="mult", count={name: f"Sum$({cut})" for name, cut in cuts.items()},
+            track_efficiency=dict.fromkeys(cuts, "eff"), observable=observable, order=6, alpha=0.01,
+            edges=[0], max_mult=5, replicas=20,
+        ).by_centrality  # fmt: skip
+
+    ours, theirs = table(four, "p0 + p1 - pbar0 - pbar1"), table(two, "p - pbar")
+    np.testing.assert_allclose(exact.columns(ours), exact.columns(theirs), rtol=1e-8)
+    assert np.isfinite(ours["C6_err"]).all()
+
+
+def test_too_many_sums_are_refused():
+    names = list("abcdef")
+    events = {"mult": np.arange(700)} | dict.fromkeys(names, np.arange(700) // 300)
+    with pytest.raises(hp.UsageError, match="need 924 sums in each of 700 bins"):
+        hp.run(
+            events,
+            mult="mult",
+            count={n: n for n in names},
+            observable="+".join(names),
+            alpha=0.01,
+            survival=0.9,
+        )

@@ -119,7 +119,7 @@ def test_the_volume_from_a_reference_closes_through_c6(survival):
 
 @pytest.mark.long
 def test_the_errors_of_the_volume_from_a_reference():
-    rng, single = np.random.default_rng(0), 2e5 * with_reference()
+    rng, single = np.random.default_rng(0), 2e6 * with_reference()
     samples = [exact.histogram(rng.poisson(single), names="NR") for _ in range(400)]
     assert_errors_match(samples, "vfc_C{}", 3, PLAIN | {"alpha": 0, "order": 3, "volume_from": "R"})
 

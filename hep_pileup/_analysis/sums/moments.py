@@ -11,9 +11,13 @@ from hep_pileup._analysis.sums.observables import Observables, is_net, need_plai
 from hep_pileup._analysis.sums.recorded import Recorded
 from hep_pileup._analysis.sums.response import Response
 from hep_pileup._data.tally import PowerSums, Tally
+from hep_pileup._errors import UsageError
 from hep_pileup._math.moments.series import Basis, basis
 from hep_pileup._math.moments.sums import MomentSums, from_powers
 from hep_pileup._types import Bools, Floats
+
+# The most products of two sums in all bins. Each takes about 40 bytes.
+_MOST_PRODUCTS = 5e8
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,12 @@ def sum_moments(
         variables = np.column_stack([observables.combination, each])
         projection, to_counts = np.split(np.eye(variables.shape[1]), [count], 1)
         series = basis(variables.shape[1], order, len(used), last)
+    if recorded.bins * series.size**2 > _MOST_PRODUCTS:
+        raise UsageError(
+            f"These {len(used)} counts at order {order} need {series.size} sums in each of "
+            f"{recorded.bins} bins, whose errors would take over 20 GB. "
+            "Lower --order, or analyse fewer counts at a time."
+        )
     efficiency = efficiencies(tally, observables, recorded, efficiency_factor)
     under_responses: Callable[[], Floats]
     if tally.sums:

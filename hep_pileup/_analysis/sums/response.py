@@ -15,8 +15,9 @@ from hep_pileup._math.response.fit import Polynomials, fit_polynomials
 from hep_pileup._math.response.inverse import estimators
 from hep_pileup._types import Bools, Floats, Ints
 
-# Neighbouring slices of the multiplicity are fitted together until they hold this many events.
-_SLICE_EVENTS = 2000
+# Neighbouring slices of the multiplicity are fitted together until they span this share of its
+# range or hold plenty of events, and in any case while they hold too few.
+_WIDEST, _PLENTY, _TOO_FEW = 1 / 24, 1e6, 100
 # The checks of the pileup need this order. Where the polynomials do not close, more orders help.
 _LEAST_ORDER, _FURTHER_ORDERS = 4, 4
 # So many groups of multiplicities, even in their root, get estimators of their own.
@@ -167,7 +168,7 @@ class Response:
     def _normalised(self) -> bool:
         """Whether no cell holds a whole event, or each true count has the same total of 1."""
         found = self.embedding
-        rows = np.unique([found.slices, found.true], axis=1, return_inverse=True)[1].ravel()
+        rows = np.unique(found.slices * (found.true.max() + 1) + found.true, return_inverse=True)[1]
         totals = np.bincount(rows, found.weights) ** 2 / np.bincount(rows, found.variances)
         return bool(totals.max() < 1 + 1e-3 and (found.weights**2 < 0.999 * found.variances).any())
 
@@ -188,13 +189,15 @@ class Response:
     @cached_property
     def _merged(self) -> tuple[Ints, Ints]:
         """The embedding's slices with events, and for each the one in which it is fitted."""
-        filled, merged, held = np.flatnonzero(self._events), [], 0.0
-        current = 0
-        for index in filled:
-            if held >= _SLICE_EVENTS and self._events[index:].sum() >= _SLICE_EVENTS:
-                current, held = current + 1, 0
-            merged.append(current)
-            held += self._events[index]
+        filled, edges = np.flatnonzero(self._events), self.embedding.edges
+        widest = _WIDEST * (edges[filled[-1] + 1] - edges[filled[0]])
+        merged, first = [0], filled[0]
+        for index in filled[1:]:
+            held, left = self._events[first:index].sum(), self._events[index:].sum()
+            full = held >= _PLENTY or edges[index + 1] - edges[first] > widest
+            if begins := full and min(held, left) >= _TOO_FEW:
+                first = index
+            merged.append(merged[-1] + int(begins))
         return filled, np.array(merged)
 
     @cached_property

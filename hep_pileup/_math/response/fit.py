@@ -20,7 +20,8 @@ from hep_pileup._types import Bools, Floats, Ints
 # The factor of binomial(N, r) is a polynomial with up to so many coefficients.
 _TRENDS = 3
 # Further coefficients must lower the chi-square by this many standard deviations beyond chance.
-_NEEDED = 3
+# One that is taken by chance moves the result by several of its errors, so that must be rare.
+_NEEDED = 10
 _TINY = 1e-9
 
 
@@ -73,17 +74,24 @@ def fit_polynomials(true: Ints, weights: Floats, variances: Floats, orders: int)
     number, detected = true.astype(float), np.arange(weights.shape[1], dtype=float)
     design, counts = columns(number, orders), detected + 0 * weights
     mean, spread = _smooth_moments(rows, number, counts)
-    fits = [rows.fit(design[:, 0], counts, spread)]
+    # An efficiency often falls with N. Even where that is not significant, the errors allow for it.
+    fits = [rows.fit(design[:, 0], counts, spread, trends=2 if np.count_nonzero(true) > 2 else 1)]
     efficiency = reference(fits[0].coefficients[None], number)
     # A sample lacks the rare events that give a high order its variance, but a smooth one has them.
     reach = np.arange(int((mean + 12 * np.sqrt(spread)).max()) + len(detected), dtype=float)
     chances = count_distribution(mean, spread, len(reach)).T
-    for order, values in enumerate(_krawtchouk(number, reach, efficiency, orders)[2:], 2):
+    terms = _krawtchouk(number, reach, efficiency, orders)
+    trend = np.pad(number[:, None] ** np.arange(_TRENDS), [(0, 0), (0, orders)])[:, fits[0].free]
+    influences = [fits[0].influence]
+    for order, values in enumerate(terms[2:], 2):
         variance = (chances * values**2).sum(axis=1) - (chances * values).sum(axis=1) ** 2
-        fits.append(rows.fit(design[:, order - 1], values[:, : len(detected)], variance))
+        fits.append(fit := rows.fit(design[:, order - 1], values[:, : len(detected)], variance))
+        # An event also moves the efficiency e, and with it k_r.
+        slope = (order - 1 - number) * rows.means(terms[order - 1][:, : len(detected)])
+        influences.append(fit.influence + fit.solver * slope @ trend @ fits[0].influence)
 
     coefficients = np.array([each.coefficients for each in fits])
-    influence = np.concatenate([each.influence for each in fits])
+    influence = np.concatenate(influences)
     covariance = influence * variances[weights > 0] @ influence.T
     steps = np.zeros((len(covariance), *coefficients.shape))
     free = np.array([each.free for each in fits])
@@ -96,11 +104,15 @@ def fit_polynomials(true: Ints, weights: Floats, variances: Floats, orders: int)
 
 @dataclass(frozen=True)
 class _Fit:
-    """`influence` is the change of each `free` coefficient by an event in each filled cell."""
+    """`solver` takes the rows' means to the `free` coefficients.
+
+    `influence` is their change by an event in each filled cell.
+    """
 
     coefficients: Floats
     free: Bools
     pulls: Floats
+    solver: Floats
     influence: Floats
 
 
@@ -113,13 +125,13 @@ class _Rows:
     def means(self, values: Floats) -> Floats:
         return np.asarray((self._weights * values).sum(axis=1) / self.total)
 
-    def fit(self, design: Floats, values: Floats, variance: Floats) -> _Fit:
-        """The simplest choice of columns that the means of `values` allow."""
+    def fit(self, design: Floats, values: Floats, variance: Floats, trends: int = 1) -> _Fit:
+        """The simplest columns that the means of `values` allow, with at least so many `trends`."""
         place, fits = np.arange(design.shape[1]), []
-        for trends, lower in product(range(1, _TRENDS + 1), (False, True)):
-            free = (place < trends) | (lower & (place >= _TRENDS) & design.any(axis=0))
+        for own, lower in product(range(trends, _TRENDS + 1), (False, True)):
+            free = (place < own) | (lower & (place >= _TRENDS) & design.any(axis=0))
             fit = self._with(design, free, values, variance.clip(_TINY))
-            more = free.sum() - 1
+            more = free.sum() - trends
             fits.append(((fit.pulls**2).sum() + more + _NEEDED * math.sqrt(2 * more), fit))
         return min(fits, key=lambda each: each[0])[1]
 
@@ -135,7 +147,11 @@ class _Rows:
         )
         filled = np.nonzero(self._weights)
         return _Fit(
-            coefficients, free, (means - fitted) / errors, solver[:, filled[0]] * moves[filled]
+            coefficients,
+            free,
+            (means - fitted) / errors,
+            solver,
+            solver[:, filled[0]] * moves[filled],
         )
 
 

@@ -31,24 +31,24 @@ def estimators(
     seen, wanted = basis(1, fitted.shape[-2]), basis(1, order)
     origin = reference(fitted, centre[:, None]) * centre[:, None]
     targets = wanted.exp(wanted.linear((true - centre[:, None])[..., None]))
-    solved = least_squares(_moments(fitted, changes, true, origin), weights) @ targets
+    solved = least_squares(_moments(fitted + changes, true, origin), weights) @ targets
     series = seen.exp(seen.linear((np.arange(size) - origin)[..., None])) @ solved
     series[..., 0] = 1
     return np.asarray(wanted.log(series) + wanted.linear(centre[:, None, None]))
 
 
-def _moments(fitted: Floats, changes: Floats, true: Floats, origin: Floats) -> Floats:
+def _moments(fitted: Floats, true: Floats, origin: Floats) -> Floats:
     """The mean of ``exp((n - origin) x)``, by change, group, N and term.
 
     With ``u = exp(x) - 1``, that of ``exp(n x)`` is ``(1 + e u)^N`` times the sum over
     ``k_r (u / (1 + e u))^r``.
     """
     series, efficiency = basis(1, fitted.shape[-2]), reference(fitted, true)
-    means = np.einsum("gnrc,vgrc->vgnr", columns(true, series.order), fitted + changes)
+    means = np.einsum("gnrc,vgrc->vgnr", columns(true, series.order), fitted)
     means[..., 0] -= efficiency * true
     x, one = series.linear(np.ones(1)), series.degrees == 0
     u = series.exp(x) - one
     t = series.multiply(u, series.reciprocal(one + efficiency[..., None] * u))
     binomial = series.exp(true[..., None] * series.bernoulli(x, efficiency) - origin[..., None] * x)
     terms = series.multiply(series.substitution(t[..., None, :], series), binomial[..., None, :])
-    return np.asarray(terms[..., 0, :] + np.einsum("vgnr,gnrt->vgnt", means, terms[..., 1:, :]))
+    return np.asarray(terms[..., 0, :] + np.einsum("vgnr,vgnrt->vgnt", means, terms[..., 1:, :]))
