@@ -76,8 +76,12 @@ def test_results_of_every_kind_have_the_type(events):
         hp.unfold(hp.read(RELEASED / "result_v3.root").sample, pileup="auto"),
         hp.unfold(glauber, alpha=0, glauber=True, glauber_events=2000, glauber_start=20),
         labelled_result(),
+        hp.correct(
+            samples[0], alpha=0.02, order=2, replicas=0, edges=[5], baryons=50, derived="x=C2 - C1",
+            response=1e4 * np.eye(30),
+        ),
         *(hp.read(path) for path in RELEASED.glob("[ru]*.root")),
-    ]
+    ]  # fmt: skip
     for result in results:
         assert_conforms(result.meta, Meta, "meta")
     met = {key for result in results for key in result.meta}
