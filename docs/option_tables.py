@@ -20,19 +20,35 @@ def commands():
 
 
 def options():
-    """A table for each group of options, with the commands that take each option."""
-    groups = {}
+    """A table for each group of options. An option stands in the first group that has it."""
+    groups, takers = {}, {}
     for name, command in COMMANDS.items():
         for title, members in command.groups.items():
             for option in members:
                 flag = "-o, " * (option.key == "output") + option.flag
                 usage = f"{flag} {option.value or ''}" if option.on_command_line else option.key
                 row = (f"`{usage.strip()}`", option.help + " (repeatable)" * option.many)
-                groups.setdefault(title, {}).setdefault(row, []).append(name)
+                if row not in takers:
+                    groups.setdefault(title, []).append(row)
+                takers.setdefault(row, []).append(name)
     return "\n\n".join(
-        f"## {title.capitalize()}\n\n"
-        + table(["option", "meaning", "for"], [[*row, ", ".join(n)] for row, n in rows.items()])
-        for title, rows in groups.items()
+        group(title, {row: takers[row] for row in rows}) for title, rows in groups.items()
+    )
+
+
+def group(title, takers):
+    """It names the commands that take most of its options, and each option's exceptions."""
+    usual = max(takers.values(), key=list(takers.values()).count)
+
+    def exceptions(names):
+        more, fewer = ([n for n in a if n not in b] for a, b in ((names, usual), (usual, names)))
+        if len(more + fewer) >= len(names):
+            return f"; only {', '.join(names)}"
+        return f"; also {', '.join(more)}" * bool(more) + f"; not {', '.join(fewer)}" * bool(fewer)
+
+    rows = [[usage, meaning + exceptions(names)] for (usage, meaning), names in takers.items()]
+    return f"## {title.capitalize()}\n\nFor {', '.join(usual)}.\n\n" + table(
+        ["option", "meaning"], rows
     )
 
 

@@ -26,4 +26,4 @@ result = hp.correct(
     order=4,
 )
 print(result)
-result.write("result.root", force=True)
+result.write("th2_result.root", force=True)

@@ -14,8 +14,8 @@ import hep_pileup as hp
 MASS = 0.938272
 rng = np.random.default_rng(0)
 collisions = {"mu": 0.35, "anti_ratio": 0.2, "glauber_events": 5000, "tracks": True}
-hp.simulate("simulated.root", events=100_000, alpha=0.02, late=0.03, force=True, **collisions)
-events = uproot.open("simulated.root:events").arrays()
+hp.simulate("pico_events.root", events=100_000, alpha=0.02, late=0.03, force=True, **collisions)
+events = uproot.open("pico_events.root:events").arrays()
 
 quarters = rng.multinomial(events.mult, [0.25] * 4).astype(np.uint16).T
 sides = ["NegEast", "PosEast", "NegWest", "PosWest"]

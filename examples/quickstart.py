@@ -12,4 +12,4 @@ print(result)
 
 table = result.by_centrality
 print(f"\nC2 in 0-5%: {table['C2'][0]:.2f} +- {table['C2_err'][0]:.2f}")
-result.write("result.root", force=True)
+result.write("quickstart.root", force=True)

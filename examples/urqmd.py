@@ -32,10 +32,12 @@ model = hp.fill(
     mult="Sum$(abs(pid) == 211)",
     count="Sum$(pid == 2212 && abs(y) < 0.5 && pt > 0.4)",
 )
-hp.simulate("overlaid.root", overlay=model, alpha=0.05, events=500_000, force=True)
+hp.simulate("urqmd_overlaid.root", overlay=model, alpha=0.05, events=500_000, force=True)
 
 classes = {"edges": [10, 25, 45], "max_mult": 75, "order": 4}
-corrected = hp.run("overlaid.root", mult="mult", count="N", alpha=0.05, **classes).by_centrality
+corrected = hp.run(
+    "urqmd_overlaid.root", mult="mult", count="N", alpha=0.05, **classes
+).by_centrality
 truth = hp.correct(model, alpha=0, **classes).by_centrality
 for name in ("C1", "C2", "C3", "C4"):
     print(

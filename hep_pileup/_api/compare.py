@@ -6,14 +6,21 @@ from typing import Unpack
 
 from hep_pileup._api.keywords import takes
 from hep_pileup._api.result import Result
-from hep_pileup._api.several import read_several
+from hep_pileup._api.several import labelled, read_one
 from hep_pileup._data.labelled import protected_files
 from hep_pileup._errors import UsageError, warn
 from hep_pileup._formats.atomic import atomic
+from hep_pileup._formats.published.read import holds_points, read_published
 from hep_pileup._formats.readers import READERS
 from hep_pileup._formats.results.comparison import make_comparison, write_csv
 from hep_pileup._options.commands import COMMANDS
-from hep_pileup._options.presentation import ComparisonKeywords, ComparisonOptions, StyleOptions
+from hep_pileup._options.presentation import (
+    PAGES,
+    PICTURES,
+    ComparisonKeywords,
+    ComparisonOptions,
+    FigureOptions,
+)
 from hep_pileup._types import PathLike
 
 
@@ -32,25 +39,34 @@ def compare(
     Parameters
     ----------
     inputs
-        Two or more results of `correct`, `extrapolate` or `combine`, or their files.
+        Results of `correct`, `extrapolate` or `combine`, or their files; and files of published
+        points, as CSV or in HEPData's YAML.
     output
-        A name that ends in ``.html``, ``.pdf`` or ``.csv``.
+        A name that ends in ``.html``, ``.pdf``, ``.png``, ``.svg`` or ``.csv``.
     force
         Replace `output` if it exists.
     """
     suffix = Path(output).suffix.lower()
-    if suffix not in (".html", ".htm", ".pdf", ".csv"):
-        raise UsageError(f"{output}: the name of a comparison must end in .html, .pdf or .csv.")
-    options = ComparisonOptions.parse(keywords, READERS)
-    style = StyleOptions.parse(keywords, READERS).style
-    results = read_several(inputs, "compare", keywords)
-    comparison = make_comparison(results, options)
-    if comparison.mixed:
-        warn(comparison.mixed)
-    with atomic(output, force=force, inputs=protected_files(results)) as temporary:
-        if suffix == ".csv":
+    if suffix not in (*PAGES, *PICTURES, ".csv"):
+        raise UsageError(
+            f"{output}: the name of a comparison must end in .html, .pdf, .png, .svg or .csv."
+        )
+    figures, items = FigureOptions.parse(keywords, READERS), labelled(inputs, "compare", keywords)
+    tables = {k: item for k, item in items.items() if isinstance(item, str) and holds_points(item)}
+    results = [read_one(label, item) for label, item in items.items() if label not in tables]
+    if not results:
+        raise UsageError("`compare` needs a result beside the published points.")
+    published = [
+        each for label, path in tables.items() for each in read_published(path, label, results)
+    ]
+    in_class = ComparisonOptions.parse(keywords, READERS).in_class
+    comparison = make_comparison(results, published, figures.values, in_class)
+    warn(*comparison.notes())
+    protected = [*protected_files(results), *tables.values()]
+    if suffix == ".csv":
+        with atomic(output, force=force, inputs=protected) as temporary:
             write_csv(comparison, temporary)
-        else:
-            from hep_pileup._plot.comparison import write_comparison  # Needs the plot extra.
+    else:
+        from hep_pileup._plot.comparison import write_comparison  # Needs the plot extra.
 
-            write_comparison(comparison, temporary, as_pdf=suffix == ".pdf", style=style)
+        write_comparison(comparison, output, figures, force, protected)

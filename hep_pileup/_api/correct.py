@@ -30,8 +30,8 @@ def correct(inputs: object, **keywords: Unpack[CorrectKeywords]) -> Result:
     Parameters
     ----------
     inputs
-        A `Sample`; a histogram from hist, boost-histogram, uproot or PyROOT; a list of those; or
-        files, globs, URLs and list files. They are added up.
+        A `Sample` or a `Result`; a histogram from hist, boost-histogram, uproot or PyROOT; a list
+        of those; or files, globs, URLs and list files. They are added up.
     """
     pileup = PileupOptions.parse(keywords, READERS)
     options = AnalysisOptions.parse(keywords, READERS)

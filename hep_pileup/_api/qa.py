@@ -20,11 +20,13 @@ from hep_pileup._formats.paths import are_paths, listed
 from hep_pileup._formats.qa.file import export_qa, read_qa, write_qa
 from hep_pileup._formats.qa.profiles import finished, profiles_tally
 from hep_pileup._formats.qa.text import qa_as_text
+from hep_pileup._formats.readers import READERS
 from hep_pileup._formats.sample_file import FORMAT_VERSION
 from hep_pileup._formats.tallies import read_files
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.fill import FillOptions, ScaleOptions, SelectionOptions
 from hep_pileup._options.output import ProgressOptions
+from hep_pileup._options.presentation import FigureKeywords, FigureOptions
 from hep_pileup._options.qa import QAKeywords, QAOptions, check_names
 from hep_pileup._types import Json, PathLike, Table
 from hep_pileup._version import __version__
@@ -68,11 +70,17 @@ class QA:
         """Write a ROOT file, which `bad_runs` takes. An input is never replaced."""
         write_qa(self, path, force=force)
 
-    def report(self, path: PathLike, *, style: str | None = None, force: bool = False) -> None:
-        """Draw each variable against the run, in one ``.html`` or ``.pdf`` file."""
+    @takes(each for each in FigureOptions.declared() if each.key in ("values", "caption", "style"))
+    def report(
+        self, path: PathLike, *, force: bool = False, **keywords: Unpack[FigureKeywords]
+    ) -> None:
+        """Draw each variable, or each of `values`, against the run.
+
+        The name ends in ``.html``, ``.pdf``, ``.png`` or ``.svg``.
+        """
         from hep_pileup._plot.qa import write_qa_report  # Needs the plot extra.
 
-        write_qa_report(self, path, style=style, force=force)
+        write_qa_report(self, path, FigureOptions.parse(keywords, READERS), force)
 
     def export(self, path: PathLike, *, force: bool = False) -> None:
         """Write `by_run` as ``.csv``, or with `meta` as ``.json``."""

@@ -1,7 +1,9 @@
 """The outcome of `correct`, `extrapolate`, `combine` or `unfold`."""
 
 from dataclasses import dataclass, field
+from typing import Unpack
 
+from hep_pileup._api.keywords import takes
 from hep_pileup._api.sample import Sample, tally_of
 from hep_pileup._data.meta import Meta
 from hep_pileup._data.tables import Tables
@@ -9,7 +11,7 @@ from hep_pileup._data.tally import Tally
 from hep_pileup._formats.readers import READERS
 from hep_pileup._formats.results.result_file import read_result, write_result
 from hep_pileup._formats.results.table import as_html, as_text
-from hep_pileup._options.presentation import SubmissionOptions
+from hep_pileup._options.presentation import FigureKeywords, FigureOptions, SubmissionOptions
 from hep_pileup._types import Floats, PathLike, Table
 
 
@@ -47,14 +49,17 @@ class Result:
         """Write a ROOT file. An existing file is replaced only with `force`, an input never."""
         write_result(self, self._tally, path, force=force)
 
-    def report(self, path: PathLike, *, style: str | None = None, force: bool = False) -> None:
+    @takes(FigureOptions.declared())
+    def report(
+        self, path: PathLike, *, force: bool = False, **keywords: Unpack[FigureKeywords]
+    ) -> None:
         """Write plots, tables, warnings and settings to one ``.html`` or ``.pdf`` file.
 
-        `style` names an experiment's style in mplhep, such as ``"ALICE"``.
+        A ``.png`` or ``.svg`` file holds the main figure alone, or a panel for each of `values`.
         """
         from hep_pileup._plot.report import write_report  # Needs the plot extra.
 
-        write_report(self, self._tally, path, style=style, force=force)
+        write_report(self, self._tally, path, FigureOptions.parse(keywords, READERS), force)
 
     def export(
         self,

@@ -8,7 +8,7 @@ from hep_pileup._analysis.input_checks import with_checks
 from hep_pileup._api.keywords import takes
 from hep_pileup._data.limits import MAX_CELLS
 from hep_pileup._data.tally import Tally, describe, files_behind, variation
-from hep_pileup._errors import Note, warn
+from hep_pileup._errors import DataError, Note, warn
 from hep_pileup._formats.atomic import atomic_root
 from hep_pileup._formats.duplicates import by_selection, repeats
 from hep_pileup._formats.paths import listed
@@ -16,6 +16,7 @@ from hep_pileup._formats.readers import READERS
 from hep_pileup._formats.sample_file import dense, write_tally
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.inputs import InputKeywords, InputOptions
+from hep_pileup._options.presentation import FigureKeywords, FigureOptions
 from hep_pileup._types import Json, PathLike
 
 if TYPE_CHECKING:
@@ -77,6 +78,15 @@ class Sample:
         with atomic_root(path, force=force, inputs=files_behind(self._tally)) as file:
             write_tally(file, self._tally)
 
+    @takes(FigureOptions.declared())
+    def report(
+        self, path: PathLike, *, force: bool = False, **keywords: Unpack[FigureKeywords]
+    ) -> None:
+        """Draw what was filled. The name ends in ``.html``, ``.pdf``, ``.png`` or ``.svg``."""
+        from hep_pileup._plot.filled import write_filled_report  # Needs the plot extra.
+
+        write_filled_report(self._tally, path, FigureOptions.parse(keywords, READERS), force)
+
     def __add__(self, other: "Sample") -> "Sample":
         if not isinstance(other, Sample):
             return NotImplemented
@@ -109,23 +119,38 @@ def tally_of(sample: Sample) -> Tally:
 
 
 def read_inputs(inputs: object, options: InputOptions, *, counts: bool = True) -> Tally:
-    """Add up samples, histograms, or files of either."""
+    """Add up samples, results, histograms, or files of those."""
     # Not at the top: a fill starts its helpers before it imports uproot.
     from hep_pileup._formats.tallies import load_tally
 
     inputs = listed(inputs)
     if isinstance(inputs, list | tuple):
-        inputs = [tally_of(item) if isinstance(item, Sample) else item for item in inputs]
-    elif isinstance(inputs, Sample):
-        inputs = tally_of(inputs)
+        inputs = list(map(_unwrapped, inputs))
+    else:
+        inputs = _unwrapped(inputs)
     loaded = load_tally(inputs, options, counts=counts)
     tally = with_checks(loaded)
     warn(*(note for note in tally.warnings if note not in loaded.warnings))
     return tally
 
 
+def _sample_of(item: object) -> object:
+    """A result stands for its input, as its file does. Its class is defined on top of this one."""
+    if not (hasattr(item, "by_centrality") and hasattr(item, "sample")):
+        return item
+    if item.sample is None:
+        raise DataError("A result of `unfold` or `combine` holds no events to correct again.")
+    return item.sample
+
+
+def _unwrapped(item: object) -> object:
+    item = _sample_of(item)
+    return tally_of(item) if isinstance(item, Sample) else item
+
+
 def warn_if_nominal(inputs: object, wanted: str | None) -> None:
     """A result holds its whole input, not just the variation that it shows."""
+    inputs = _sample_of(inputs)
     if isinstance(inputs, Sample) and inputs._shown and wanted is None:
         note = Note(
             f"The result shows the variation {inputs._shown!r}, but this is its nominal sample. "

@@ -80,15 +80,19 @@ def _write_only(
     """Run a command whose outcome is a file and nothing else."""
     if command in ("report", "export"):
         keywords = keywords | ({"table": out.table} if command == "export" else {})
-        from hep_pileup._formats.qa.file import holds_qa
+        from hep_pileup._formats.contents import kind_of
 
-        if is_qa := holds_qa(os.path.expanduser(inputs[0])):
+        kind = kind_of(os.path.expanduser(inputs[0]))
+        if kind == "qa":
             keywords = {
                 key: value for key, value in keywords.items() if value not in (None, "by_run")
             }
-            for key in keywords.keys() - {"style"}:
-                raise UsageError(f"--{key} does not apply to the output of `qa`.")
-        stored = hp.QA.read(inputs[0]) if is_qa else hp.read(inputs[0])
+            for key in keywords.keys() - {"style", "values", "caption"}:
+                raise UsageError(f"--{key.replace('_', '-')} does not apply to the output of `qa`.")
+        read = hp.QA.read if kind == "qa" else hp.read
+        stored = (
+            hp.Sample.read(inputs) if (kind, command) == ("filled", "report") else read(inputs[0])
+        )
         getattr(stored, command)(output, force=out.force, **keywords)
     else:
         arguments = [inputs, output] if command == "compare" else [output]

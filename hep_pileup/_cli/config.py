@@ -60,6 +60,7 @@ _USUAL_DEFINITIONS = {
     "barlow",
     "labels",
     "values",
+    "caption",
 }
 
 

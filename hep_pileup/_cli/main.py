@@ -130,7 +130,7 @@ def script() -> NoReturn:
     while (spare := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(spare, True)
     os.close(spare)
-    if sys.argv[1:2] in (["correct"], ["extrapolate"], ["unfold"]):
+    if sys.argv[1:2] in (["correct"], ["extrapolate"], ["unfold"], ["report"], ["compare"]):
         # awkward would import pyarrow, which only tables of events need.
         sys.modules["pyarrow"] = None  # type: ignore[assignment]
     status = main()

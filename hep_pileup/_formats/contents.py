@@ -1,6 +1,7 @@
 """What a file holds, and what of it can be used."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -51,14 +52,26 @@ def _shown(path: str) -> str:
     return absolute(path) if is_remote(path) else path
 
 
+def kind_of(path: str) -> str:
+    """``result``, ``qa``, ``filled`` or ``other``."""
+    with open_root(path) as directory:
+        return _kind(directory)
+
+
+def _kind(directory: Any) -> str:
+    if "meta" in directory and "by_multiplicity" in directory:
+        return "result"
+    if "meta" in directory and "by_run" in directory:
+        return "qa"
+    return "filled" if holds_tally(directory) else "other"
+
+
 def _counted(path: str) -> Json:
     """All that a ROOT file holds but its events."""
     with open_root(path) as directory:
-        if "meta" in directory and "by_multiplicity" in directory:
-            return {"kind": "result"}
-        if "meta" in directory and "by_run" in directory:
-            return {"kind": "qa"}
-        if holds_tally(directory):
+        if (kind := _kind(directory)) in ("result", "qa"):
+            return {"kind": kind}
+        if kind == "filled":
             tally = read_tally(directory, path)
             found = {"kind": "filled", "counts": list(tally.names), "events": tally.cells.total}
             return found | {"variations": list(tally.variations), "settings": tally.settings}

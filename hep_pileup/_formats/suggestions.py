@@ -38,8 +38,7 @@ def suggest_command(found: Json, inputs: list[str], *, name_tree: bool) -> str |
     if found["kind"] in ("result", "qa"):
         words = ["report", found["path"], "-o", "report.html"]
     elif found["kind"] == "filled":
-        choice = ["--observable", *found["counts"][:1]] * (len(found["counts"]) > 1)
-        words = ["correct", *inputs, *choice, *_ENDING]
+        return correct_command(inputs, found["counts"])
     else:
         words = (
             _for_q_terms(inputs, found["q_terms"])
@@ -48,6 +47,12 @@ def suggest_command(found: Json, inputs: list[str], *, name_tree: bool) -> str |
             or _for_profiles(inputs, found["histograms"])
         )
     return shlex.join(["hep-pileup", *words]) if words else None
+
+
+def correct_command(inputs: list[str], counts: list[str]) -> str:
+    """For filled files with these `counts`."""
+    choice = ["--observable", *counts[:1]] * (len(counts) > 1)
+    return shlex.join(["hep-pileup", "correct", *inputs, *choice, *_ENDING])
 
 
 def _for_q_terms(inputs: list[str], families: Json) -> list[str]:

@@ -46,18 +46,22 @@ def with_error(cell: str) -> tuple[str, str]:
     return value + "%" * ("%" in cell), error
 
 
-def _clean(line: str) -> tuple[str, bool]:
-    """The line in plain characters without a comment at its end, and whether it is a comment."""
-    line = unicodedata.normalize("NFKC", line).replace("\N{ZERO WIDTH SPACE}", "")
+def plain_characters(text: str) -> str:
+    """With plain dashes and spaces. A range is one word, and so is a value with its error."""
+    text = unicodedata.normalize("NFKC", text).replace("\N{ZERO WIDTH SPACE}", "")
     # In the Windows code page these bytes are a dash and a space that does not break.
-    line = re.sub("[\N{HYPHEN}-\N{EM DASH}\N{MINUS SIGN}\udc96]", "-", line).replace("\udca0", " ")
-    text, marks = re.subn(r"^\s*(#+|//)", "", line)
-    text = re.sub(r"\s(#|//).*", "", text)
+    text = re.sub("[\N{HYPHEN}-\N{EM DASH}\N{MINUS SIGN}\udc96]", "-", text).replace("\udca0", " ")
     text = re.sub(r"(?<=[0-9]) +%", "%", text)
-    # A value and its error are one cell. The last spelling is that of the Windows code page.
+    # The last spelling is that of the Windows code page.
     text = re.sub(r"[ $]*(\N{PLUS-MINUS SIGN}|\+/?-|\\pm|\udcb1)[ $]*", PLUS_MINUS, text)
     text = re.sub(r"(?<=[0-9]) (?=\([0-9.,]+\))", "", text)
-    return re.sub(r"(?<=[0-9%])( +-+ +|-+ *| +to +)(?=[0-9])", "-", text).strip(" "), bool(marks)
+    return re.sub(r"(?<=[0-9%])( +-+ +|-+ *| +to +)(?=[0-9])", "-", text)
+
+
+def _clean(line: str) -> tuple[str, bool]:
+    """The line in plain characters without a comment at its end, and whether it is a comment."""
+    text, marks = re.subn(r"^\s*(#+|//)", "", plain_characters(line))
+    return re.sub(r"\s(#|//).*", "", text).strip(" "), bool(marks)
 
 
 def _delimiter(lines: Sequence[str]) -> str | None:

@@ -11,8 +11,8 @@ from hep_pileup._options.output import OutputOptions, ProgressOptions
 from hep_pileup._options.pileup import PileupOptions
 from hep_pileup._options.presentation import (
     ComparisonOptions,
+    FigureOptions,
     LabelOptions,
-    StyleOptions,
     SubmissionOptions,
 )
 from hep_pileup._options.qa import QAOptions
@@ -150,15 +150,18 @@ COMMANDS = {
         {"output": _FILE + _JSON, "several results": LabelOptions.declared()},
     ),
     "compare": Command(
-        "show results side by side, as .html, .pdf or .csv",
+        "show results and published points side by side, as .html, .pdf, .png, .svg or .csv",
         "*",
         {
-            "output": _FILE + StyleOptions.declared(),
+            "output": _FILE,
+            "figures": _without(FigureOptions.declared(), "scan_label"),
             "several results": LabelOptions.declared() + ComparisonOptions.declared(),
         },
     ),
     "report": Command(
-        "plot a result or a QA, as .html or .pdf", "?", {"output": _FILE + StyleOptions.declared()}
+        "plot a result, a filled file or a QA, as .html, .pdf, .png or .svg",
+        "?",
+        {"output": _FILE, "figures": FigureOptions.declared()},
     ),
     "export": Command(
         "write a result or a QA as .csv, .json or a HEPData .tar.gz",

@@ -7,6 +7,8 @@ from hep_pileup._errors import UsageError
 from hep_pileup._options.checks import comma_separated, number, optional, text
 from hep_pileup._options.record import Context, Options, option
 
+PAGES, PICTURES = (".html", ".htm", ".pdf"), (".png", ".svg")
+
 
 def _names(given: object, context: Context) -> tuple[str, ...]:
     names = comma_separated(given)
@@ -15,7 +17,17 @@ def _names(given: object, context: Context) -> tuple[str, ...]:
     return names
 
 
-class StyleOptions(Options):
+class FigureOptions(Options):
+    values: tuple[str, ...] | None = option(
+        "NAME,...", "the values to show (default: cumulants and their ratios)", optional(_names)
+    )
+    caption: str | None = option(
+        "TEXT", "a text in the figure, such as 'Au+Au 3 GeV, preliminary'", optional(text)
+    )
+    observable_label: str | None = option(
+        "TEXT", "the observable's name in figures, such as 'Net protons'", optional(text)
+    )
+    scan_label: str | None = option("TEXT", "the title of a scan's axis", optional(text))
     style: str | None = option(
         "NAME", "an experiment's style in mplhep, such as ALICE or CMS", optional(text)
     )
@@ -37,9 +49,6 @@ class LabelOptions(Options):
 
 
 class ComparisonOptions(Options):
-    values: tuple[str, ...] | None = option(
-        "NAME,...", "the values to compare (default: cumulants and their ratios)", optional(_names)
-    )
     in_class: str | None = option(
         "LABEL",
         "the class to follow across the results (default: the most central)",
@@ -51,7 +60,13 @@ class LabelKeywords(TypedDict, total=False):
     labels: str | Sequence[str] | None
 
 
-class ComparisonKeywords(LabelKeywords, total=False):
+class FigureKeywords(TypedDict, total=False):
     values: str | Sequence[str] | None
-    in_class: str | None
+    caption: str | None
+    observable_label: str | None
+    scan_label: str | None
     style: str | None
+
+
+class ComparisonKeywords(LabelKeywords, FigureKeywords, total=False):
+    in_class: str | None

@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hep_pileup._data.labels import class_labels
 from hep_pileup._data.meta import CheckedCount, Meta
 from hep_pileup._data.tables import Tables
 from hep_pileup._errors import UsageError
 from hep_pileup._formats.results.points import of_class
-from hep_pileup._plot import panel, style
+from hep_pileup._plot import panel, style, symbols
 from hep_pileup._plot.values import chosen_class
 
 if TYPE_CHECKING:
@@ -26,9 +27,12 @@ def distribution(
     if not result.distributions:
         raise UsageError("This result has no P(N). That needs a histogram of (multiplicity, N).")
     ax, (row, name) = style.axes(ax), chosen_class(result, in_class)
-    table, observable = of_class(result.distributions, row), result.meta["observables"][0]
+    table = of_class(result.distributions, row)
     panel.begin(ax)
-    ax.set(xlabel=style.literal(observable), ylabel=style.literal(f"Probability in {name}"))
+    ax.set(
+        xlabel=symbols.observable(result.meta, first_only=True),
+        ylabel=style.literal(f"Probability in {name}"),
+    )
     if not (filled := table["measured"] > 0).any():
         style.say_empty(ax)
         return ax
@@ -50,6 +54,29 @@ def distribution(
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     panel.finish(ax, [], legend=legend)
     return ax
+
+
+def other_distributions(result: Tables, *, ax: "Axes", legend: bool = True) -> None:
+    """P(N) of all classes but the first: measured as lines, and corrected as points."""
+    panel.begin(ax)
+    floor = style.floor_of(result.distributions["measured"])
+    for row, name in list(enumerate(class_labels(result.by_centrality, result.meta)))[1:]:
+        table, colour = of_class(result.distributions, row), style.COLOURS[row % len(style.COLOURS)]
+        measured, corrected = (
+            np.where(table[key] > floor, table[key], np.nan) for key in ("measured", "corrected")
+        )
+        ax.plot(table["value"], measured, color=colour, linewidth=0.8)
+        ax.plot(
+            table["value"],
+            corrected,
+            style.MARKERS[row % len(style.MARKERS)],
+            color=colour,
+            markersize=0.5 * style.marker_size(),
+            label=style.literal(name),
+        )
+    ax.set(xlabel=symbols.observable(result.meta, first_only=True), ylabel="Probability")
+    style.logarithmic(ax, floor)
+    panel.finish(ax, ["Lines are measured, and points corrected"], legend=legend)
 
 
 def tail_check(
@@ -85,7 +112,7 @@ def tail_check(
         mult, predicted[order - 1], "-_", markersize=3 * size, color=style.CORRECTED,
         label="Pileup model",
     )  # fmt: skip
-    ax.set(xlabel=style.MULTIPLICITY, ylabel=f"$C_{order}$ of {style.literal(name)}")
+    ax.set(xlabel=style.MULTIPLICITY, ylabel=f"$C_{order}$ of {symbols.formula(name)}")
     panel.finish(ax, [], legend=legend)
     return ax
 
@@ -105,7 +132,7 @@ def response(result: Tables, *, ax: "Axes", count: str, order: int, legend: bool
         label="Embedding",
     )
     ax.set(
-        xlabel=f"True {style.literal(count)}", ylabel=f"Order {order}: (embedding - fit) / error"
+        xlabel=f"True {symbols.formula(count)}", ylabel=f"Order {order}: (embedding - fit) / error"
     )
     panel.finish(ax, [], legend=legend)
 

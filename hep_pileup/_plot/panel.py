@@ -1,15 +1,15 @@
 """What the plots on one axes share: colours, a caption, and a legend that covers no point."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hep_pileup._data.meta import Meta
-from hep_pileup._formats.results.selection import acceptance, analysed, has_efficiency
 from hep_pileup._plot import style
+from hep_pileup._plot.symbols import Typeset
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,6 @@ _LOWEST_LEGEND = 0.5
 _CLEARANCE = 0.03
 # The mean width of a character, in units of the font's size.
 _CHARACTER = 0.58
-_LINES_FOR_A_FORMULA = 2
 
 
 @dataclass
@@ -37,7 +36,7 @@ class Panel:
     results: int = 0
     series: int = 0
     against: str | None = None
-    captions: list[list[str]] = field(default_factory=list)
+    captions: list[Sequence[str | Typeset]] = field(default_factory=list)
     lifted: tuple[float, float] | None = None
     is_empty: bool = False
 
@@ -64,20 +63,7 @@ def of(ax: "Axes") -> Panel:
     return _PANELS[ax]
 
 
-def describe(meta: Meta) -> list[str]:
-    """The lines that name the observable, the acceptance and the corrections."""
-    said = analysed(meta)
-    corrections = ["pileup"] * bool(meta["alpha"] or meta["fit"] or meta.get("extrapolation"))
-    corrections += ["efficiency"] * has_efficiency(meta)
-    first = said["observable"] + (f", variation {said['variation']}" if "variation" in said else "")
-    state = f"Corrected for {' and '.join(corrections)}" if corrections else "Not corrected"
-    lines = [f"Observable: {first}", acceptance(meta)]
-    lines += [f"Cut: {said['cut']}"] if said.get("cut", "none") != "none" else []
-    volume = ["The volume correction assumes independent sources"] * bool(meta.get("volume"))
-    return [*filter(None, lines), state, *volume]
-
-
-def finish(ax: "Axes", caption: list[str], *, legend: bool = True) -> None:
+def finish(ax: "Axes", caption: Sequence[str | Typeset], *, legend: bool = True) -> None:
     """Put the legend, under the lines that all captions share, above the points."""
     panel = _PANELS[ax]
     panel.results += 1
@@ -113,15 +99,14 @@ def _box(legend: "Legend", ax: "Axes") -> "BboxBase":
     return legend.get_window_extent().transformed(ax.transAxes.inverted())
 
 
-def _wrapped(lines: list[str], ax: "Axes", legend: "Legend") -> str:
+def _wrapped(lines: list[str | Typeset], ax: "Axes", legend: "Legend") -> str:
     points = 72 * ax.bbox.width / ax.figure.dpi
     width = max(int(0.9 * points / (_CHARACTER * float(legend.get_title().get_fontsize()))), 12)
     parts = [
-        part
+        line.text if isinstance(line, Typeset) else style.literal(textwrap.fill(line, width))
         for line in lines
-        for part in textwrap.wrap(line, width, max_lines=_LINES_FOR_A_FORMULA, placeholder=" ...")
     ]
-    return style.literal("\n".join(parts))
+    return "\n".join(parts)
 
 
 def make_room(ax: "Axes") -> None:

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hep_pileup._data.by_run import RATE, RunTable
+from hep_pileup._errors import UsageError, suggest
 from hep_pileup._formats.qa import text
+from hep_pileup._options.presentation import FigureOptions
 from hep_pileup._plot.document import Block, Chart, Heading, Table, Text
-from hep_pileup._plot.report import write_document
+from hep_pileup._plot.output import write_document
 from hep_pileup._plot.style import CORRECTED, GUIDE, MEASURED, SINGLES, literal
 from hep_pileup._types import Bools, Floats, PathLike
 
@@ -22,19 +24,29 @@ _MANY = 300
 _TAIL = "Events in the tail, %"
 
 
-def write_qa_report(qa: RunTable, path: PathLike, *, style: str | None, force: bool) -> None:
-    write_document("Run QA", _blocks(qa), path, style, force, qa.meta["files_read"])
+def write_qa_report(qa: RunTable, path: PathLike, options: FigureOptions, force: bool) -> None:
+    others = ["tail"] * ("tail" in qa.by_run) + [RATE] * ("rate_group" in qa.by_run)
+    known = [*qa.meta["variables"], *others]
+    names = list(options.values or known)
+    for name in set(names) - set(known):
+        raise UsageError(f"The QA has no variable {name!r}.{suggest(name, known)}")
+
+    def chart(part: list[str]) -> Chart:
+        draw = partial(_each_against_run, qa, part, options.caption)
+        return Chart(f"{' and '.join(part)} against the run", _HEIGHT * len(part), draw, len(part))
+
+    blocks = _blocks(
+        qa, [chart(names[first : first + 2]) for first in range(0, len(names), 2)], others
+    )
+    main = chart(names if options.values else names[:2])
+    write_document("Run QA", main, blocks, path, options, force, qa.meta["files_read"])
 
 
-def _blocks(qa: RunTable) -> Iterator[Block]:
+def _blocks(qa: RunTable, charts: list[Chart], others: list[str]) -> Iterator[Block]:
     yield Text([text.headline(qa), *text.tail_line(qa)])
     yield from (Text([f"Warning: {note}"], "warning") for note in qa.meta["warnings"])
     yield Heading("Against the run")
-    others = ["tail"] * ("tail" in qa.by_run) + [RATE] * ("rate_group" in qa.by_run)
-    names = [*qa.meta["variables"], *others]
-    for pair in (names[first : first + 2] for first in range(0, len(names), 2)):
-        title = f"{' and '.join(pair)} against the run"
-        yield Chart(title, _HEIGHT * len(pair), partial(_each_against_run, qa, pair), len(pair))
+    yield from charts
     if others == ["tail", RATE]:
         yield Heading("Pileup against the rate")
         yield Chart("The tail against the rate", 1.3 * _HEIGHT, partial(_against_rate, qa))
@@ -43,7 +55,13 @@ def _blocks(qa: RunTable) -> Iterator[Block]:
     yield from (Heading("Cuts"), Text(text.cut_lines(qa), "code"))
 
 
-def _each_against_run(qa: RunTable, names: list[str], axes: list["Axes"]) -> None:
+def _each_against_run(
+    qa: RunTable, names: list[str], caption: str | None, axes: list["Axes"]
+) -> None:
+    if caption:
+        axes[0].text(
+            0.99, 0.03, literal(caption), transform=axes[0].transAxes, ha="right", va="bottom"
+        )
     for name, ax in zip(names, axes, strict=True):
         _against_run(qa, name, ax)
 

@@ -1,21 +1,19 @@
 """The report: which texts, tables and plots it holds, in their order."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hep_pileup._data.tables import Tables
 from hep_pileup._data.tally import Tally
-from hep_pileup._errors import UsageError
-from hep_pileup._formats.atomic import atomic
 from hep_pileup._formats.results import names, table
 from hep_pileup._formats.results.config import as_config
 from hep_pileup._formats.results.summary import summary, verdict
-from hep_pileup._plot import band, counts, spectra, values
-from hep_pileup._plot.document import Block, Chart, Heading, Panel, Table, Text, grids, write_html
-from hep_pileup._plot.pdf import write_pdf
-from hep_pileup._plot.style import for_pages
+from hep_pileup._options.presentation import FigureOptions
+from hep_pileup._plot import band, counts, panel, spectra, values
+from hep_pileup._plot.document import Block, Chart, Heading, Panel, Table, Text, chart_of, grids
+from hep_pileup._plot.output import write_document
+from hep_pileup._plot.symbols import with_texts
 from hep_pileup._types import PathLike
 
 if TYPE_CHECKING:
@@ -27,37 +25,28 @@ _MAIN, _PAIR, _WITH_RATIO = 4.8, 4.2, 5.5
 
 
 def write_report(
-    result: Tables, tally: Tally | None, path: PathLike, *, style: str | None, force: bool
+    result: Tables, tally: Tally | None, path: PathLike, options: FigureOptions, force: bool
 ) -> None:
-    write_document(_TITLE, _blocks(result, tally), path, style, force, result.meta["files_read"])
+    for name in options.values or ():
+        names.check_value(name, result.meta)
+    shown, known = with_texts(result, options), result.meta["values"]
+    chosen = list(options.values or ([names.headline(known)] if known else []))
+    main = _main_chart(shown, chosen) if known else _split_chart(shown, options.caption)
+
+    def blocks() -> Iterator[Block]:
+        groups = {"Values": chosen} if options.values else names.groups(result.meta)
+        yield from (*_opening(shown, main), *_pileup(shown), *_values(shown, groups, chosen))
+        yield from (Heading("Settings"), Text([as_config(result, tally)], "code"))
+
+    write_document(_TITLE, main, blocks(), path, options, force, result.meta["files_read"])
 
 
-def write_document(
-    title: str,
-    blocks: Iterable[Block],
-    path: PathLike,
-    style: str | None,
-    force: bool,
-    inputs: list[str],
-) -> None:
-    suffix = Path(path).suffix.lower()
-    if suffix not in (".html", ".htm", ".pdf"):
-        raise UsageError(f"{path}: the name of a report must end in .html or .pdf.")
-    with for_pages(style), atomic(path, force=force, inputs=inputs) as temporary:
-        (write_pdf if suffix == ".pdf" else write_html)(title, list(blocks), temporary)
-
-
-def _blocks(result: Tables, tally: Tally | None) -> Iterator[Block]:
-    yield from (*_opening(result), *_pileup(result), *_values(result))
-    yield from (Heading("Settings"), Text([as_config(result, tally)], "code"))
-
-
-def _opening(result: Tables) -> Iterator[Block]:
+def _opening(result: Tables, main: Chart) -> Iterator[Block]:
     """The verdict, the main figure, the warnings, what was done, and the tables."""
     meta = result.meta
     level, said = verdict(meta)
     yield Text([said], level)
-    yield _main_chart(result) if meta["values"] else _split_chart(result)
+    yield main
     yield from (Text([f"Warning: {note}"], "warning") for note in meta["warnings"])
     yield from (Heading("Summary"), Text(summary(meta)))
     for title, rows in table.tables(result):
@@ -68,22 +57,26 @@ def _opening(result: Tables) -> Iterator[Block]:
         yield Text([table.legend(meta)])
 
 
-def _main_chart(result: Tables) -> Chart:
-    name = names.headline(result.meta["values"])
+def _main_chart(result: Tables, chosen: list[str]) -> Chart:
+    """Each value by centrality, and against the scan."""
 
-    def draw(axes: list["Axes"]) -> None:
-        values.by_centrality(result, name, ax=axes[0])
-        if result.by_scan:
-            values.by_scan(result, name, ax=axes[1])
+    def one(plot: Callable[..., object], name: str, ax: "Axes", first: bool) -> None:
+        # The first panel against the scan has to name its class.
+        plot(result, name, ax=ax, legend=first or (plot is values.by_scan and name == chosen[0]))
 
-    title = f"{names.as_plain(name, result.meta)} by centrality"
-    return Chart(title, _MAIN, draw, columns=2 if result.by_scan else 1)
+    plots = [values.by_centrality, *[values.by_scan] * bool(result.by_scan)]
+    panels = [partial(one, plot, name) for plot in plots for name in chosen]
+    title = f"{', '.join(names.as_plain(name, result.meta) for name in chosen)} by centrality"
+    return chart_of(title, panels, _MAIN if len(panels) < 4 else _PAIR)
 
 
-def _split_chart(result: Tables) -> Chart:
+def _split_chart(result: Tables, caption: str | None = None) -> Chart:
     def draw(axes: list["Axes"]) -> None:
         spectra.multiplicity(result, ax=axes[0])
         spectra.pileup_fraction(result, ax=axes[1])
+        if caption:
+            panel.begin(axes[0]).captions.clear()
+            panel.finish(axes[0], caption.split("\n"))
 
     return Chart("Single collisions and pileup", _PAIR, draw, columns=2)
 
@@ -119,9 +112,18 @@ def _pileup(result: Tables) -> Iterator[Block]:
     yield from grids("The polynomials of the response", responses)
     if meta.get("glauber"):
         yield from _fit(result, "Glauber fit", spectra.glauber_fit, spectra.glauber_ratio)
-    rows = range(len(result.by_centrality["events"])) if result.distributions else ()
-    shapes = [_panel(counts.distribution, result, in_class=row) for row in rows]
-    yield from grids("P(N) in each class, as detected", shapes)
+    if result.distributions:
+
+        def shapes(axes: list["Axes"]) -> None:
+            counts.distribution(result, ax=axes[0])
+            for ax in axes[1:]:
+                counts.other_distributions(result, ax=ax)
+
+        title, columns = (
+            "P(N) in each class, as detected",
+            1 + bool(result.distributions["class_index"].any()),
+        )
+        yield from (Heading(title), Chart(title, _MAIN, shapes, columns=columns))
 
 
 def _fit(
@@ -138,7 +140,8 @@ def _fit(
     yield from (Heading(title), Chart(title, _WITH_RATIO, draw, rows=2, stacked=True))
 
 
-def _values(result: Tables) -> Iterator[Block]:
+def _values(result: Tables, groups: dict[str, list[str]], main: list[str]) -> Iterator[Block]:
+    """The `main` values have been drawn by centrality and against the scan."""
     meta = result.meta
     views: dict[str, Callable[..., object]] = {
         "by centrality": partial(values.by_centrality, caption=False)
@@ -146,12 +149,14 @@ def _values(result: Tables) -> Iterator[Block]:
     if result.by_scan:
         view = f"against {names.scanned(meta)} in {values.chosen_class(result, 0)[1]}"
         views[view] = partial(values.by_scan, caption=False)
+    drawn = list(views)
     views["by multiplicity"] = partial(values.by_multiplicity, caption=False)
     if meta["systematics"]:
         views["systematic errors by source"] = values.systematics
     for view, plot in views.items():
-        for group, members in names.groups(meta).items():
-            yield from grids(f"{group}: {view}", [_panel(plot, result, name) for name in members])
+        for group, members in groups.items():
+            left = [name for name in members if view not in drawn or name not in main]
+            yield from grids(f"{group}: {view}", [_panel(plot, result, name) for name in left])
 
 
 def _panel(plot: Callable[..., object], *arguments: object, **keywords: object) -> Panel:

@@ -1,6 +1,7 @@
 """One result's points on an axes: measured, corrected, volume-corrected, and the baseline."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from hep_pileup._data.meta import Meta
 from hep_pileup._formats.results import names
 from hep_pileup._formats.results.points import box_width, points
 from hep_pileup._plot import panel, style
+from hep_pileup._plot.symbols import Typeset
 from hep_pileup._types import Floats, Json, Table
 
 if TYPE_CHECKING:
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 # Sets of points stand apart by this share of a box's half width, which shows all their error bars.
 _NUDGE = 0.85
 _BOX_OPACITY = 0.25
+# The characters in a line of a label.
+_LONGEST = 40
 _STAGES = {names.MEASURED: "measured", "": "corrected", names.VOLUME: "volume-corrected"}
 
 
@@ -41,7 +45,7 @@ def draw(
     meta: Meta,
     looks: Looks,
     *,
-    caption: list[str],
+    caption: Sequence[str | Typeset],
     nudge: bool = True,
 ) -> None:
     """Draw the columns of `value` against `x`. `caption` is what ``caption=True`` shows."""
@@ -55,12 +59,22 @@ def draw(
     stages = [p for p in _STAGES if p + value in table and (with_measured or p != names.MEASURED)]
     # The corrected points keep their place.
     shifts = {prefix: state.next_shift() for prefix in sorted(stages, key=bool)}
-    width = box_width(np.log(x)) * x if ax.get_xscale() == "log" else box_width(x)
+    # Boxes and steps are equally wide on the page, whatever the scale.
+    scale = ax.xaxis.get_transform()
+    places = scale.transform(x)
+    known = np.append(
+        places, scale.transform(ax.dataLim.intervalx) if ax.get_xscale() == "function" else []
+    )
+    width = scale.inverted().transform(places + box_width(known)) - x
     step = nudge * _NUDGE * width
     drawn = False
     for prefix in stages:
         own = keywords | _stage_keywords(prefix, keywords, own_colours)
-        name = _STAGES[prefix].capitalize() if label is None else style.literal(label)
+        name = (
+            _STAGES[prefix].capitalize()
+            if label is None
+            else style.literal(textwrap.fill(label, _LONGEST))
+        )
         name += f", {_STAGES[prefix]}" * bool(prefix and label is not None)
         place = x + step * shifts[prefix]
         values, errors = points(table, prefix + value)

@@ -1,12 +1,13 @@
 """Plots of the multiplicity distribution."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 
 from hep_pileup._data.tables import Tables
+from hep_pileup._data.tally import Tally
 from hep_pileup._errors import UsageError
-from hep_pileup._plot import panel, style
+from hep_pileup._plot import filled, panel, style
 from hep_pileup._types import Floats
 
 if TYPE_CHECKING:
@@ -18,15 +19,32 @@ _EVENTS_FOR_A_FRACTION = 100
 _EVENTS_FOR_A_RESIDUAL, _MOST_RESIDUALS = 10, 40
 
 
-def multiplicity(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
-    """The multiplicity, split into single collisions and pileup, with the class edges."""
+class Filled(Protocol):
+    """A `Sample`, whose class lies in a higher layer."""
+
+    @property
+    def _tally(self) -> Tally: ...
+
+
+def multiplicity(result: Tables | Filled, *, ax: "Axes | None" = None) -> "Axes":
+    """The multiplicity, split into single collisions and pileup, with the class edges.
+
+    Of a `Sample` it draws the events as they were filled.
+    """
+    if not hasattr(result, "by_multiplicity"):
+        filled.multiplicity(result._tally, ax := style.axes(ax))
+        return ax
+    return _split(cast("Tables", result), ax)
+
+
+def _split(result: Tables, ax: "Axes | None") -> "Axes":
     ax, table = _begin(ax, "Events"), result.by_multiplicity
     events, singles = table["events"], np.nan_to_num(table["singles"])
     floor, end = style.floor_of(events), _end_of_singles(result)
-    _steps(ax, events, floor, "All events", style.MEASURED, linewidth=2)
-    _steps(ax, singles[:end], floor, "Single collisions", style.SINGLES, linewidth=1.2)
+    style.steps(ax, events, floor, "All events", style.MEASURED, linewidth=2)
+    style.steps(ax, singles[:end], floor, "Single collisions", style.SINGLES, linewidth=1.2)
     if result.meta["alpha"] > 0:
-        _steps(ax, events - singles, floor, "Pileup", style.CORRECTED, linewidth=1.2)
+        style.steps(ax, events - singles, floor, "Pileup", style.CORRECTED, linewidth=1.2)
     if result.by_centrality:
         edges = np.append(result.by_centrality["mult_min"], result.meta["max_mult"] + 1) - 0.5
         _guides(ax, edges, floor, events.max(), "Class edges")
@@ -183,13 +201,6 @@ def _group(events: Floats, fewest: float, step: int = 1) -> list[int]:
         if min(below[low] - below[lows[-1]], below[-1] - below[low]) >= fewest:
             lows.append(low)
     return lows
-
-
-def _steps(
-    ax: "Axes", values: Floats, floor: float, label: str, colour: str, linewidth: float
-) -> None:
-    edges, heights = np.arange(len(values) + 1) - 0.5, values.clip(floor)
-    ax.stairs(heights, edges, baseline=floor, label=label, color=colour, linewidth=linewidth)
 
 
 def _counted(

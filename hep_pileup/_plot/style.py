@@ -3,6 +3,8 @@
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from hep_pileup._errors import UsageError, require, suggest
 from hep_pileup._types import Floats
 
@@ -31,6 +33,9 @@ _ON_A_PAGE = {
     "xtick.labelsize": "medium",
     "ytick.labelsize": "medium",
     "legend.fontsize": "small",
+    # Without a place of its own, even an empty title has all ticks measured again.
+    "axes.titley": 1,
+    "svg.hashsalt": "hep-pileup",
     "savefig.bbox": None,
     "savefig.transparent": False,
 }
@@ -49,13 +54,14 @@ def axes(ax: "Axes | None") -> "Axes":
     return plt.gca()
 
 
-def for_pages(experiment: str | None) -> AbstractContextManager[None]:
+def for_pages(experiment: str | None, *, on_a_slide: bool = False) -> AbstractContextManager[None]:
     """The style of a report, whatever the user's own is."""
     import matplotlib.style
 
     # Type 42 keeps a PDF's text searchable, but cannot hold the experiments' OpenType fonts.
     chosen = _experiment(experiment) if experiment else _TICKS | {"pdf.fonttype": 42}
     styles: list[Any] = ["default", chosen, _ON_A_PAGE | _TICKS_ON_A_PAGE]
+    styles += [{"font.size": 14}] * on_a_slide
     return matplotlib.style.context(styles)
 
 
@@ -101,11 +107,18 @@ def floor_of(values: Floats) -> float:
 
 
 def logarithmic(ax: "Axes", floor: float) -> None:
-    """Give `ax` a logarithmic y axis, with labels at the powers of ten only."""
+    """Give `ax` a logarithmic y axis, with ticks at the powers of ten only."""
     ax.set_yscale("log")
-    ax.yaxis.set_minor_formatter("")
+    ax.set_yticks([], minor=True)
     ax.update_datalim([(0, floor)], updatex=False)
     ax.autoscale_view()
+
+
+def steps(
+    ax: "Axes", values: Floats, floor: float, label: str, colour: str, linewidth: float
+) -> None:
+    edges, heights = np.arange(len(values) + 1) - 0.5, values.clip(floor)
+    ax.stairs(heights, edges, baseline=floor, label=label, color=colour, linewidth=linewidth)
 
 
 def say_empty(ax: "Axes", text: str = "too few events") -> None:

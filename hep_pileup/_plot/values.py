@@ -3,7 +3,6 @@
 `keywords` go to matplotlib's ``errorbar``, which takes values of any type.
 """
 
-import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -15,7 +14,7 @@ from hep_pileup._errors import UsageError
 from hep_pileup._formats.results import names
 from hep_pileup._formats.results.points import of_class, points, wild
 from hep_pileup._formats.results.selection import of_scan
-from hep_pileup._plot import panel, series, style
+from hep_pileup._plot import axes, panel, series, style, symbols
 from hep_pileup._plot.series import Looks
 from hep_pileup._types import Floats, Table
 
@@ -23,10 +22,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _AXES = {"centrality": "Centrality (%)", "npart": r"$\langle N_\mathrm{part} \rangle$"}
-# Labels whose numbers span this factor, as the energies of a scan do, get a logarithmic axis.
-_LOGARITHMIC = 5
-_MEASURE = re.compile(r"(\D*?)\s*(-?\d+(?:\.\d+)?)\s*(\D*)")
-_LONGEST_UPRIGHT = 40
 
 
 def by_centrality(
@@ -58,7 +53,7 @@ def by_centrality(
     baseline
         Whether to draw the baselines that the result has: Poisson or Skellam, and conserved.
     caption
-        Whether to name the observable, acceptance and corrections, or a text in their place.
+        Whether to name the observable and the corrections, or a text in their place.
     legend
         Whether to draw the legend and the caption.
     keywords
@@ -77,8 +72,12 @@ def by_centrality(
     if kind == "npart" and "npart_err" in table:
         table = table | {"x error": np.nan_to_num(table["npart_err"])}
     ax.set_xlabel(_AXES[kind])
+    if kind == "centrality":
+        axes.tick_by_class(
+            ax, table["percent_low"], table["percent_high"], class_labels(table, result.meta)
+        )
     looks = Looks(label, measured, baseline, caption, legend, keywords)
-    series.draw(ax, x, table, value, result.meta, looks, caption=panel.describe(result.meta))
+    series.draw(ax, x, table, value, result.meta, looks, caption=symbols.describe(result.meta))
     panel.of(ax).against = kind
     return ax
 
@@ -115,7 +114,7 @@ def by_multiplicity(
     looks = Looks(label, measured, baseline, caption, legend, keywords)
     x = grouped[f"{value}_x"]
     x = np.where(np.isfinite(x), x, grouped[f"{names.MEASURED}{value}_x"])
-    lines = panel.describe(result.meta)
+    lines = symbols.describe(result.meta)
     series.draw(ax, x, grouped, value, result.meta, looks, caption=lines, nudge=False)
     return ax
 
@@ -142,9 +141,9 @@ def by_scan(
         raise UsageError("This result has no scan. Fill with scan='NAME=V1,V2,...'.")
     ax, (row, name) = style.axes(ax), chosen_class(result, in_class)
     table = of_class(result.by_scan, row)
-    ax.set_xlabel(names.scanned(result.meta))
+    ax.set_xlabel(symbols.scan_axis(result.meta))
     looks = Looks(label, measured, baseline, caption, legend, keywords)
-    lines = [*panel.describe(of_scan(result.meta)), f"Centrality: {name}"]
+    lines = [*symbols.describe(of_scan(result.meta)), f"Centrality: {name}"]
     series.draw(ax, table["scan_value"], table, value, result.meta, looks, caption=lines)
     return ax
 
@@ -169,6 +168,22 @@ def across(
     """
     if not results:
         raise UsageError("across needs results, as a mapping from their names.")
+    ax = style.axes(ax)
+    x = axes.set_named_axis(ax, list(map(str, results)))
+    draw_across(
+        ax, x, results, value, in_class, Looks(label, measured, baseline, caption, legend, keywords)
+    )
+    return ax
+
+
+def draw_across(
+    ax: "Axes",
+    x: Floats,
+    results: Mapping[str, Tables],
+    value: str,
+    in_class: int | str,
+    looks: Looks,
+) -> None:
     rows, classes = [], []
     for name, result in results.items():
         names.check_value(value, result.meta, str(name))
@@ -177,14 +192,11 @@ def across(
         classes.append(own)
     keys = {key for each in rows for key in each}
     table = {key: np.array([each.get(key, np.nan) for each in rows]) for key in keys}
-    ax, metas = style.axes(ax), [result.meta for result in results.values()]
-    x = _set_named_axis(ax, list(map(str, results)))
-    first, *others = map(panel.describe, metas)
+    metas = [result.meta for result in results.values()]
+    first, *others = map(symbols.describe, metas)
     lines = [line for line in first if all(line in other for other in others)]
     lines.append(f"Centrality: {' or '.join(dict.fromkeys(classes))}")
-    looks = Looks(label, measured, baseline, caption, legend, keywords)
     series.draw(ax, x, table, value, metas[0], looks, caption=lines)
-    return ax
 
 
 def systematics(
@@ -207,7 +219,7 @@ def systematics(
             ax.hlines(
                 errors, x - 0.45, x + 0.45, color=style.MEASURED, linestyles=dashes, label=label
             )
-    _slanted_ticks(ax, x, class_labels(table, result.meta))
+    axes.named_ticks(ax, x.astype(float), class_labels(table, result.meta))
     ax.set(xlabel="Centrality", ylabel=f"Error of {names.as_latex(value, result.meta)}")
     if not (known := bool(np.isfinite(table[value]).any())):
         style.say_empty(ax)
@@ -237,34 +249,3 @@ def _averaged(table: Table, column: str, weights: Floats, starts: np.ndarray) ->
     errors = np.sqrt(variances / total)
     values[wild(values, errors)] = np.nan
     return {column: values, f"{column}_err": errors, f"{column}_x": x}
-
-
-def _set_named_axis(ax: "Axes", labels: list[str]) -> Floats:
-    """Where each label goes: at its number if they differ in nothing else, or else in a row."""
-    matches = [match for label in labels if (match := _MEASURE.fullmatch(label))]
-    x = np.array([float(match[2]) for match in matches])
-    words = {(match[1], match[3]) for match in matches}
-    # Names such as "run2" only count their results.
-    if len(set(x)) == len(labels) and len(words) == 1 and not re.search(r"\w$", matches[0][1]):
-        if x.min() > 0 and x.max() > _LOGARITHMIC * x.min():
-            ax.set_xscale("log")
-            ax.set_xticks(x, [match[2] for match in matches])
-            ax.set_xticks([], minor=True)
-        quantity, unit = matches[0][1].strip(" ="), matches[0][3]
-        quantity = quantity or ("Energy" if unit.endswith("eV") else "")
-        ax.set_xlabel(
-            style.literal(f"{quantity} ({unit})" if quantity and unit else quantity + unit)
-        )
-        return x
-    x = np.arange(len(labels), dtype=float)
-    if sum(map(len, labels)) > _LONGEST_UPRIGHT:
-        _slanted_ticks(ax, x, labels)
-    else:
-        ax.set_xticks(x, list(map(style.literal, labels)))
-    ax.set_xlim(-0.5, len(x) - 0.5)
-    return x
-
-
-def _slanted_ticks(ax: "Axes", x: np.ndarray, labels: list[str]) -> None:
-    texts = list(map(style.literal, labels))
-    ax.set_xticks(x, texts, rotation=45, ha="right", rotation_mode="anchor")

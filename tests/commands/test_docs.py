@@ -1,5 +1,6 @@
 """The manual's commands and the examples run, and its links and option list are complete."""
 
+import csv
 import os
 import re
 import runpy
@@ -15,6 +16,7 @@ import hep_pileup as hp
 from hep_pileup._options.commands import COMMANDS
 
 PAGES = [TOP / "README.md", TOP / "data/README.md", *sorted((TOP / "docs").glob("*.md"))]
+TUTORIAL = TOP / "docs/tutorial.md"
 
 
 def blocks(page):
@@ -42,19 +44,47 @@ def run(here, capfd, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize(
-    "page", list(filter(blocks, PAGES)), ids=lambda page: str(page.relative_to(TOP))
-)
-def test_code_blocks_run_without_warnings(run, here, page):
-    for language, code in blocks(page):
+def run_in_one_folder(run, here, pages):
+    """No block may warn, or write a file that an earlier one wrote."""
+    written = {}
+    for language, code in (block for page in pages for block in blocks(page)):
         (here / "block.py").write_text(code, encoding="utf-8")
         run(code if language == "sh" else "python block.py")
+        files = {p.name: p.stat().st_mtime_ns for p in here.iterdir() if p.name != "block.py"}
+        assert written.items() <= files.items(), code
+        written = {name: time for name, time in files.items() if (here / name).is_file()}
+
+
+def test_the_tutorial_and_the_recipes_run_in_one_folder(run, here):
+    run_in_one_folder(run, here, [TUTORIAL, TOP / "docs/recipes.md"])
+    with open("pulls.csv", newline="") as file:
+        rows = [row for row in csv.DictReader(file) if row["label"] == "model"]
+    pulls = [float(row[key]) for row in rows for key in row if key.endswith("_pull")]
+    assert len(pulls) == 18
+    assert max(map(abs, pulls)) < 3
+
+
+@pytest.mark.long
+def test_all_pages_run_in_one_folder_and_give_the_readmes_picture(run, here):
+    from matplotlib.image import imread
+
+    run_in_one_folder(run, here, [TUTORIAL, *(page for page in PAGES if page != TUTORIAL)])
+    command = re.search(r"^hep-pileup report .*?figure.png$", TUTORIAL.read_text(), re.M | re.S)[0]
+    assert command.rpartition("hep-pileup")[2] in (TOP / "README.md").read_text()
+    ours, shown = imread(here / "figure.png"), imread(TOP / "docs/figures/figure.png")
+    # Other versions of matplotlib move a few pixels.
+    assert ours.shape == shown.shape
+    assert abs(ours - shown).mean() < 0.02
 
 
 def test_quickstart_and_the_macro_that_reads_its_result(run, here):
     assert "C2 in 0-5%" in run("python examples/quickstart.py")
-    printed = pyroot("ROOT.gROOT.Macro('examples/read_result.C')", here).stdout
-    assert f"0-5%: C4/C2 = {hp.read('result.root').by_centrality['C4_over_C2'][0]:.3f}" in printed
+    printed = pyroot(
+        """ROOT.gROOT.Macro('examples/read_result.C("quickstart.root")')""", here
+    ).stdout
+    assert (
+        f"0-5%: C4/C2 = {hp.read('quickstart.root').by_centrality['C4_over_C2'][0]:.3f}" in printed
+    )
     assert (here / "C4_over_C2.png").stat().st_size > 1000
 
 

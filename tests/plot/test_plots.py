@@ -83,10 +83,11 @@ def test_plots_show_every_stage_and_name_it(events):
         assert_legend_is_clear(ax)
     for container, prefix in zip(ax.containers, ("measured_", "", "vfc_"), strict=True):
         np.testing.assert_array_equal(drawn(container), table[f"{prefix}C2_over_total"])
-    assert ax.get_ylabel() == r"$C_{2}/\langle \mathrm{p + pbar} \rangle$"
+    assert ax.get_ylabel() == r"$C_{2}/\langle p + \bar{p} \rangle$"
     caption = " ".join(ax.get_legend().get_title().get_text().split())
-    for phrase in ("p - pbar, variation near", "k = 1", "-40 < vz", "pileup and efficiency"):
+    for phrase in (r"$p - \bar{p}$", "Variation near", "$k$ = 1", "pileup and efficiency"):
         assert phrase in caption
+    assert "vz" not in caption
     [boxes] = [each for each in ax.collections if each.get_label() == "Systematic"]
     heights = [np.ptp(path.vertices[:, 1]) for path in boxes.get_paths()]
     assert heights == pytest.approx(2 * table["C2_over_total_sys"])
@@ -95,7 +96,7 @@ def test_plots_show_every_stage_and_name_it(events):
 
     ax = hp.plot.by_scan(result, "C2", ax=new_axes(), in_class="_low")
     np.testing.assert_array_equal(drawn(ax.containers[1]), scan["C2"][scan["class_index"] == 2])
-    assert "k = 1" not in ax.get_legend().get_title().get_text()
+    assert "= 1" not in ax.get_legend().get_title().get_text()
     assert_legend_is_clear(ax)
     ax = hp.plot.distribution(result, ax=new_axes())
     assert np.sum(ax.lines[0].get_ydata()) == pytest.approx(1)
@@ -126,7 +127,7 @@ def test_the_tail_and_the_glauber_fit(here):
 @pytest.mark.parametrize(
     ("labels", "x", "title"),
     [
-        (["7.7 GeV", "200 GeV"], [7.7, 200], "Energy (GeV)"),
+        (["7.7 GeV", "200 GeV"], [7.7, 200], r"$\sqrt{s_\mathrm{NN}}$ (GeV)"),
         (["vz = 30", "vz = 50"], [30, 50], "vz"),
         (["run12", "run14"], [0, 1], ""),
         (["3 GeV", "5 TeV"], [0, 1], ""),
@@ -160,11 +161,11 @@ def test_compare(results, cli):
     page = Path("out.html").read_text()
     assert "<i>" not in page
     assert "Warning for &lt;i&gt;$x_{$: Too few events" in page
-    assert page.count("<img") == 3
+    assert page.count("<img") == 2
 
     with pytest.warns(hp.PileupWarning, match="not of one quantity"):
         hp.compare(results, "out.pdf", values=["C1"], in_class="10-50%", style="alice")
-    assert len(re.findall(rb"/Type /Page\b", Path("out.pdf").read_bytes())) == 4
+    assert len(re.findall(rb"/Type /Page\b", Path("out.pdf").read_bytes())) == 3
     with pytest.warns(hp.PileupWarning, match="not of one quantity"):
         hp.compare(results, "one.csv", in_class="10-50%")
     assert Path("one.csv").read_text().count("10-50%") == 2
@@ -174,7 +175,7 @@ def test_compare(results, cli):
     ("words", "message"),
     [
         ("a.root -o x.csv", "two or more results"),
-        ("a.root b.root -o x.png", "must end in .html, .pdf or .csv"),
+        ("a.root b.root -o x.jpg", "must end in .html, .pdf, .png, .svg or .csv"),
         ("a.root b.root --labels x,y,z -o x.csv", "3 names for 2 results"),
         ("a.root b.root --labels x,x -o x.csv", "needs different names"),
         ("a.root b.root --values C4 -o x.csv", "a.root has no value 'C4'"),
@@ -213,6 +214,6 @@ def test_compare_names_what_differs(here):
 
 
 def test_version_1_still_reports(here):
-    for name, figures in (("result_v1", 8), ("unfolded_v1", 1)):
+    for name, figures in (("result_v1", 7), ("unfolded_v1", 1)):
         hp.read(RELEASED / f"{name}.root").report(f"{name}.html")
         assert Path(f"{name}.html").read_text().count("<img") == figures

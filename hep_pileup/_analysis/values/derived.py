@@ -13,11 +13,11 @@ from hep_pileup._math.moments.values import Values
 from hep_pileup._types import Floats
 
 # The columns of tables and exports that hold no value, and the patterns of those that go with one.
-_COLUMNS = re.compile(
+OTHER_COLUMNS = re.compile(
     r"mult(_min|_max)?|(actual_)?percent_(low|high)|events|singles|(fitted_)?pileup(_fraction)?"
     r"|npart|glauber|scan_value|class(_index)?|label|observable|counts|variation|cut|bad_runs"
     r"|weight|definitions|(trigger_)?efficiency(_correction)?|assumptions|warnings|[CK]\d(_\d)*"
-    r"|(measured|baseline|conserved|vfc)(_.*)?|(.*_)?(err|sys(_.*)?|slope_alpha)"
+    r"|(measured|baseline|conserved|vfc)(_.*)?|(.*_)?(err|sys(_.*)?|slope_alpha|pull)"
 )
 # A smaller share of two terms is what their rounding leaves when they cancel.
 _ROUNDING = 1e-12
@@ -94,7 +94,7 @@ def compute(formula: Node, value_of: Callable[[str], Floats]) -> Floats:
 def _check_name(name: str, values: Iterable[str]) -> None:
     # HEPData names its files after the values, in lower case.
     same = [each for each in (*values, "Npart") if each.lower() == name.lower()]
-    if same or _COLUMNS.fullmatch(name):
+    if same or OTHER_COLUMNS.fullmatch(name):
         by = f"the value {same[0]}" if same else "the columns of a result"
         raise UsageError(f"--derived: the name {name!r} is taken by {by}. Choose another.")
 

@@ -22,11 +22,6 @@ def write_qa(qa: RunTable, path: PathLike, *, force: bool) -> None:
         write_table(file, "by_run", qa.by_run, "A row for each run")
 
 
-def holds_qa(path: str) -> bool:
-    with open_root(path) as directory:
-        return "meta" in directory and "by_run" in directory
-
-
 def read_qa(path: str) -> tuple[Table, Json]:
     with open_root(path) as directory:
         cycles = [key for key in directory.keys(recursive=False) if key.startswith("meta;")]

@@ -113,7 +113,7 @@ class _Maker:
         table.location = f"Table {source} of the result"
         table.keywords = {"observables": [name.split()[0]], "phrases": _PHRASES}
         if self.beams.reaction:
-            table.keywords["reactions"] = [self.beams.reaction]
+            table.keywords["reactions"] = [_text(self.beams.reaction)]
         if self.beams.energy:
             table.keywords["cmenergies"] = [self.beams.energy]
         for variable in variables:
@@ -163,7 +163,7 @@ class _Maker:
         )
         variable.values = [v if math.isfinite(v) else "-" for v in rows[column].tolist()]
         if self.beams.reaction:
-            variable.add_qualifier("RE", self.beams.reaction)
+            variable.add_qualifier("RE", _text(self.beams.reaction))
         if self.beams.energy:
             variable.add_qualifier("SQRT(S)/NUCLEON", self.beams.energy, "GeV")
         meta = self.result.meta

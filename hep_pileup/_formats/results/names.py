@@ -22,7 +22,7 @@ _MOST_MIXED = 6
 _RATIO = re.compile(r"[CK]\d(_\d)*_over_[CK]\d(_\d)*")
 # The letters that matplotlib, HEPData and ROOT all know by name.
 _GREEK = re.compile(
-    "alpha|beta|[Gg]amma|[Dd]elta|eta|kappa|[Ll]ambda|mu|nu|rho|[Ss]igma|tau|[Pp]hi|chi|[Oo]mega"
+    "alpha|beta|[Gg]amma|[Dd]elta|eta|kappa|[Ll]ambda|mu|nu|pi|rho|[Ss]igma|tau|[Pp]hi|chi|[Oo]mega"
 )
 
 
@@ -69,11 +69,32 @@ def as_plain(name: str, meta: Meta) -> str:
 def as_latex(name: str, meta: Meta) -> str:
     """With its dollars, for matplotlib and HEPData."""
     if _is_free(name, meta):
-        head, _, index = name.partition("_")
-        head = f"\\{head}" if _GREEK.fullmatch(head) else rf"\mathrm{{{head}}}"
-        return f"${head}" + rf"_{{\mathrm{{{index.replace('_', ',')}}}}}" * bool(index) + "$"
-    total = _total(meta).replace("_", r"\_")
-    return "$" + latex_label(name).replace("total", rf"\langle \mathrm{{{total}}} \rangle") + "$"
+        return f"${_symbol(name)}$"
+    total = sum_as_latex(_total(meta)) or "total"
+    return "$" + latex_label(name).replace("total", rf"\langle {total} \rangle") + "$"
+
+
+def sum_as_latex(text: str) -> str | None:
+    """Such as ``p - \\bar{p}`` for ``p - pbar``. None if `text` is more than a sum of names."""
+    if not re.fullmatch(r"[\w+*() -]+", text, re.ASCII):
+        return None
+    return re.sub(r"[A-Za-z_]\w*", lambda name: _symbol(name[0]), text).replace("*", r"\,")
+
+
+def _symbol(name: str) -> str:
+    """What follows an underscore is an index."""
+    head, *indices = [part for part in name.split("_") if part] or [r"\_"]
+    if head.lower() == "pt":
+        head, indices = "p", ["T", *indices]
+    base = head.removesuffix("bar")
+    barred = base != head and (len(base) == 1 or bool(_GREEK.fullmatch(base)))
+    head = base if barred else head
+    if _GREEK.fullmatch(head):
+        head = f"\\{head}"
+    elif len(head) > 1:
+        head = rf"\mathrm{{{head}}}"
+    head = rf"\bar{{{head}}}" if barred else head
+    return head + rf"_{{\mathrm{{{','.join(indices)}}}}}" * bool(indices)
 
 
 def as_tlatex(name: str, meta: Meta) -> str:

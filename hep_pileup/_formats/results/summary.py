@@ -4,6 +4,7 @@ Results of format version 1 lack some keys of `meta`.
 """
 
 import math
+import re
 from collections.abc import Iterator
 from shlex import quote
 
@@ -16,7 +17,13 @@ from hep_pileup._types import Json
 
 def summary(meta: Meta) -> list[str]:
     """The lines above the table."""
-    aspects = [f"{aspect(k)}: {text}" for k, text in analysed(meta).items() if k != "observable"]
+    said = analysed(meta)
+    # A count that is a branch of its own name needs no words.
+    counts = [
+        each for each in said.get("counts", "").split("; ") if not re.fullmatch(r"(\w+) = \1", each)
+    ]
+    said |= {"observable": "", "counts": "; ".join(counts)}
+    aspects = [f"{aspect(key)}: {text}" for key, text in said.items() if text]
     edge = "the top class ends at" if meta["values"] else "pileup stays under 50% up to"
     aspects += [f"derived: {name} = {text}" for name, text in meta.get("derived", {}).items()]
     lines = [
@@ -145,7 +152,8 @@ def _model(meta: Meta) -> Iterator[str]:
         )
     else:
         alpha = with_errors(meta["alpha"], meta["alpha_err"], meta["alpha_sys"] or 0)
-        yield f"alpha = {alpha} (fitted; statistical and systematic errors)"
+        kinds = "statistical and systematic errors" if meta["alpha_sys"] else "statistical error"
+        yield f"alpha = {alpha} (fitted; {kinds})"
     if (survival := meta["survival"] or 1) < 1 or meta["survival_err"]:
         yield f"survival = {_parameter(survival, meta['survival_err'])}"
     if meta.get("whole"):
@@ -180,6 +188,7 @@ def _band(meta: Meta, band: Band) -> Iterator[str]:
         f"left out as no pileup: {band['dead_events']:.0f} events with a dead fast detector, and "
         f"{band['stray_events']:.0f} on the other side of the band"
     )
+    yield "the checks compare the events that are pure pileup with what the fit predicts for them"
     yield from (f"check of the {name}: {_verdict(test)}" for name, test in band["tests"].items())
     if not meta["values"]:
         mult, fast = (meta["fill"].get(key, key) for key in ("mult", "fast_mult"))
@@ -214,7 +223,10 @@ def _check(meta: Meta) -> Iterator[str]:
     if check := meta.get("check"):
         worst = max((abs(count["mean_pull"] or 0) for count in check["counts"].values()), default=0)
         mean = f", mean {worst:.1f} errors off" if worst else ""
-        yield f"check of the counts in the tail: {_verdict(check, mean)}"
+        compared = f"the cumulants of {', '.join(check['counts'])} there with the pileup model's"
+        if meta.get("extrapolation"):
+            compared = "the shapes and the mean counts of the samples' tails with each other"
+        yield f"check of the counts in the tail: {_verdict(check, mean)}. It compares {compared}"
     elif "check" in meta and _subtracts(meta):
         yield "the pileup model could not be checked: there is no tail, or it says too little"
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from hep_pileup._data.labels import class_labels
 from hep_pileup._data.meta import Choice, Meta
 from hep_pileup._data.tables import Tables
@@ -39,17 +41,17 @@ class Titled(NamedTuple):
     rows: Rows
 
 
-def cells(table: Table, column: str, meta: Meta) -> list[str]:
+def cells(table: Table, column: str) -> list[str]:
     """A column's values with their errors."""
     keys = [key for key in (column, f"{column}_err", f"{column}_sys") if key in table]
-
-    def cell(value: float, *errors: float) -> str:
-        lacks_error = errors and math.isnan(errors[0]) and not math.isnan(value)
-        if lacks_error and meta["settings"].get("replicas"):
-            return f"{with_errors(value)} +- n/a"
-        return with_errors(value, *errors)
-
-    return [cell(*numbers) for numbers in zip(*(table[key] for key in keys), strict=True)]
+    unknown = [np.full(len(table[column]), np.nan)] * (f"{column}_err" not in table)
+    value, *errors = (table[key] for key in keys)
+    texts = [with_errors(*numbers) for numbers in zip(value, *unknown, *errors, strict=True)]
+    # Among values with errors, one without must not look exact.
+    marked = any("+-" in text for text in texts)
+    return [
+        text + " (no error)" * (marked and "+-" not in text and text != "n/a") for text in texts
+    ]
 
 
 def tables(result: Tables) -> list[Titled]:
@@ -80,7 +82,7 @@ def value_rows(result: Tables, names: Sequence[str], prefix: str = "") -> Rows:
     """Values by centrality."""
     classes, meta = result.by_centrality, result.meta
     kind = f"{_BESIDE[prefix]} " if prefix else ""
-    columns = {kind + as_plain(name, meta): cells(classes, prefix + name, meta) for name in names}
+    columns = {kind + as_plain(name, meta): cells(classes, prefix + name) for name in names}
     return _rows({"class": class_labels(classes, meta)} | columns)
 
 
@@ -129,13 +131,13 @@ def _class_columns(result: Tables) -> dict[str, list[str]]:
         "events": [f"{count:.0f}" if count >= 100 else f"{count:.3g}" for count in table["events"]],
         "pileup": ["n/a" if math.isnan(x) else f"{round(100 * x, 1) + 0:.1f}%" for x in shares],
     }
-    return columns | ({"Npart": cells(table, "npart", result.meta)} if "npart" in table else {})
+    return columns | ({"Npart": cells(table, "npart")} if "npart" in table else {})
 
 
 def _beside(table: Table, name: str, meta: Meta) -> dict[str, list[str]]:
     """One value at each stage of the correction, and its baseline unless that is always 1."""
     columns = {
-        f"{kind} {as_plain(name, meta)}": cells(table, prefix + name, meta)
+        f"{kind} {as_plain(name, meta)}": cells(table, prefix + name)
         for prefix, kind in _BESIDE.items()
         if prefix + name in table
     }

@@ -1,0 +1,1 @@
+"""Points that others have published, to compare a result with."""
