@@ -215,6 +215,11 @@ def commands(bench):
         for label, words in bench.rows({label: label.split()[1:] for label in labels}):
             bins, timing = _correct(bench, counts, *words)
             yield [f"`{label}`, 1e{power} events in {bins} bins", *timing.cells]
+    result = bench.folder / "reported.root"
+    hp.correct(exact.histogram(counts), pileup="auto").write(result, force=True)
+    for label, suffix in bench.rows({f"report -o NAME.{s}": s for s in ("html", "pdf", "png")}):
+        words = ["report", result, "-o", result.with_suffix(f".{suffix}"), "--force"]
+        yield [f"`{label}`", *bench.time([*HEP_PILEUP, *words]).cells]
     others = {"simulate --events 1e7": bench.output, "--help": []}
     for label, words in bench.rows(others):
         yield [f"`{label}`", *bench.time([*HEP_PILEUP, *label.split(), *words]).cells]
@@ -233,7 +238,8 @@ def analyses(bench):
     yield ["`correct` of", "time", "memory"]
     config = Path(__file__).parents[1] / "examples" / "net_proton.toml"
     folder = bench.folder.resolve() / "example"
-    tracks, filled, example = (folder / f"{name}.root" for name in ("tracks", "filled", "example"))
+    names = ("net_proton_tracks", "filled", "example")
+    tracks, filled, example = (folder / f"{name}.root" for name in names)
     if not example.exists():
         folder.mkdir(exist_ok=True)
         for words in (["simulate"], ["fill", "-o", example]):
