@@ -32,8 +32,8 @@ def simulate(events, **options):
             return file["events"].arrays(library="np")
 
 
-def analyse(events, alpha=ALPHA, cut=None, **options):
-    sample = hp.fill(events, mult="mult", count="N", cut=cut)
+def analyse(events, alpha=ALPHA, **options):
+    sample = hp.fill(events, mult="mult", count="N")
     return hp.correct(sample, alpha=alpha, **{"order": 4, "replicas": 200} | options)
 
 
@@ -43,7 +43,8 @@ def classes_of(result):
 
 def truth_for(events, result):
     """The single collisions alone, in the same classes."""
-    return analyse(events, alpha=0, cut="collisions == 1", **classes_of(result))
+    singles = {name: column[events["collisions"] == 1] for name, column in events.items()}
+    return analyse(singles, alpha=0, **classes_of(result))
 
 
 def panels():
