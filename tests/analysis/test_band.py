@@ -158,6 +158,7 @@ def test_an_efficiency_that_changes_between_runs_does_no_harm():
 
 
 @pytest.mark.parametrize("matched", [0.03, 0.1])
+@pytest.mark.long
 def test_late_collisions_that_leave_matches_are_noticed(matched):
     with pytest.warns(hp.PileupWarning, match=CONTRADICTS):
         result = corrected(replace(MIXED, late_matched=matched), 2e7, replicas=0)
@@ -185,6 +186,7 @@ def histogram(values, events, width=1, factor=1):
     )
 
 
+@pytest.mark.long
 def test_a_histogram_equals_a_fill_and_may_have_wide_bins():
     values, events = MIXED.cells(2e6, np.random.default_rng(0))
     columns = dict(zip("mtn", np.repeat(values, events, axis=1), strict=True))
@@ -276,6 +278,7 @@ def test_all_that_follows_a_fill(tracks, here):
     assert "with a fast multiplicity" in repr(again.sample)
 
 
+@pytest.mark.long
 def test_a_net_number_needs_its_survival():
     (m, t, n), events = replace(MIXED, late_protons=0).cells(2e6, np.random.default_rng(0))
     net = sample((m, t, -n), events)
@@ -291,6 +294,7 @@ def test_a_net_number_needs_its_survival():
         hp.correct(net, **OPTIONS, count_survival=0, systematics=True, start_variation=2)
 
 
+@pytest.mark.long
 def test_periods_combine_and_the_report_shows_the_plane(here):
     pytest.importorskip("matplotlib")
     periods = [corrected(replace(MIXED, late=late), 1e6, order=1) for late in (0.01, 0.03)]
@@ -303,6 +307,7 @@ def test_periods_combine_and_the_report_shows_the_plane(here):
     assert 'alt="The plane of the two multiplicities"' in (here / "plane.html").read_text()
 
 
+@pytest.mark.long
 def test_a_response_and_a_reference_with_two_multiplicities():
     one, n = single(2), np.arange(40)
     plane = exact_plane(one, 0.005, LATE, repeats=False)

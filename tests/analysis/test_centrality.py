@@ -20,6 +20,7 @@ def draw(table, events, seed=0):
 
 
 @pytest.mark.parametrize("simple", [True, False])
+@pytest.mark.long
 def test_paper_models_at_1e7_events(simple):
     single = exact.paper_model(simple=simple)
     result = hp.correct(
@@ -35,21 +36,27 @@ def test_paper_models_at_1e7_events(simple):
 
 
 @pytest.mark.long
-def test_bias_and_errors_over_toys(monkeypatch):
+def test_bias_and_errors_over_toys(monkeypatch, request):
     """benchmarks/closure.py has the long form."""
     # The check of the tail changes no value, and would be most of each toy's time.
     monkeypatch.setattr(
         "hep_pileup._analysis.pileup.model.multiplicity.SolvedModel.tail_start", None
     )
     single, measured = exact.paper_model(mu=0.35), exact.paper_measured(0.05, mu=0.35)
-    deviations, errors = {"pooled": [], "per-bin": []}, []
+    deviations = {"pooled": [], "per-bin": []}
     options = {"alpha": 0.05, "centrality": [0, 5, 20, 50], "order": 4}
+
+    def errors_of_toys():
+        samples = (draw(measured, 1e5, seed) for seed in range(60))
+        results = (hp.correct(s, replicas=30, seed=i, **options) for i, s in enumerate(samples))
+        errors = [exact.columns(result.by_centrality, "C{}_err", 4) for result in results]
+        return np.sqrt(np.mean(np.square(errors), axis=0))
+
     for seed in range(300):
         sample = hp.Sample.read(draw(measured, 1e5, seed))
-        table = hp.correct(sample, replicas=30 * (seed < 60), seed=seed, **options).by_centrality
+        table = hp.correct(sample, replicas=0, **options).by_centrality
         truth = exact.class_truth(single, table, order=4)
         deviations["pooled"].append(exact.columns(table, order=4) - truth)
-        errors.append(exact.columns(table, "C{}_err", 4))
         if seed < 50:
             with pytest.warns(hp.PileupWarning, match="Per-bin CBWC is biased or unstable in 0-5%"):
                 table = hp.correct(sample, replicas=0, cbwc="per-bin", **options).by_centrality
@@ -58,8 +65,12 @@ def test_bias_and_errors_over_toys(monkeypatch):
     assert np.abs(pooled.mean(axis=0) / pooled.std(axis=0)).max() < 0.2
     # The textbook estimate has wild outliers too, so judge it by its median.
     assert np.median(per_bin[:, 0, 3]) < -0.5 * pooled[:, 0, 3].std()
-    ratio = np.sqrt(np.mean(np.square(errors[:60]), axis=0)) / pooled.std(axis=0)
-    np.testing.assert_allclose(ratio, 1, atol=0.15)
+    ratio = errors_of_toys() / pooled.std(axis=0)
+    np.testing.assert_allclose(ratio[:, :3], 1, atol=0.15)
+    # The allowance for events that so small a sample lacks makes the error of C4 cautious.
+    assert 1 < ratio[:, 3].min() <= ratio[:, 3].max() < 1.25
+    request.getfixturevalue("seen_only")
+    np.testing.assert_allclose(errors_of_toys() / pooled.std(axis=0), 1, atol=0.15)
 
 
 def test_per_bin_average_is_the_textbook_formula():
@@ -73,6 +84,7 @@ def test_per_bin_average_is_the_textbook_formula():
     np.testing.assert_allclose(exact.columns(table), exact.class_truth(counts, table), rtol=1e-9)
 
 
+@pytest.mark.long
 def test_percentages_count_single_collisions():
     single = exact.paper_model().sum(axis=1)
     result = hp.correct(exact.histogram(1e12 * exact.paper_measured(0.05)), alpha=0.05, replicas=0)

@@ -71,6 +71,7 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("species", [1, 2])
+@pytest.mark.long
 def test_each_model_closes_with_efficiencies(name, species):
     made, options = (dict(part) for part in MODELS[name])
     single, names = (SINGLE, ["p"]) if species == 1 else (two_species(), ["p", "pbar"])

@@ -35,6 +35,7 @@ def pulls(result, loss):
 
 
 @pytest.mark.parametrize("loss", [0.07, 0.1])
+@pytest.mark.long
 def test_auto_finds_crowding(loss):
     result = hp.correct(draw(loss), pileup="auto", **OPTIONS)
     meta = result.meta

@@ -153,6 +153,7 @@ def joint_cumulant(table, variables):
 
 
 @pytest.mark.parametrize("survival", [1, 0.8])
+@pytest.mark.long
 def test_three_observables_close_through_order_6(survival):
     a, b, c = np.indices((4, 4, 3))
     single = two_species()[:16, :4, :, None] * stats.binom.pmf(c, 2, 0.1 + (a + b) / 10)

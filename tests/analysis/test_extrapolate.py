@@ -44,6 +44,7 @@ def test_exact_input_closes_with_an_efficiency(alphas, given):
 
 
 @pytest.mark.filterwarnings("ignore:The samples")  # One toy in 500 fails a check by chance.
+@pytest.mark.long
 def test_bias_errors_and_checks_over_toys():
     sizes = {0.01: 3e6, 0.02: 2e6, 0.04: 6e6}
     results = [hp.extrapolate(draw(sizes, seed), replicas=0, **CLASSES) for seed in range(150)]

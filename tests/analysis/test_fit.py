@@ -32,6 +32,7 @@ def test_exact_spectrum(shares, options):
 
 @pytest.mark.filterwarnings("ignore:Poor fit")  # One toy in a thousand is one by chance.
 @pytest.mark.parametrize("alpha", [0.002, 0.1])
+@pytest.mark.long
 def test_bias_and_error_over_toys(alpha):
     """benchmarks/alpha_fit.py has the long form."""
     measured = exact.mix(SPECTRUM, [1 - alpha, alpha])
@@ -45,6 +46,7 @@ def test_bias_and_error_over_toys(alpha):
 
 
 @pytest.mark.filterwarnings("ignore:Poor fit")
+@pytest.mark.long
 def test_errors_of_alpha_and_survival_together():
     measured = exact.mix(exact.paper_model(mu=0.125).sum(axis=1), [0.98, 0.02], 0.85)
     fits = [
@@ -57,6 +59,7 @@ def test_errors_of_alpha_and_survival_together():
         assert errors.mean() == pytest.approx(values.std(), rel=0.2)
 
 
+@pytest.mark.long
 def test_error_of_alpha_reaches_the_cumulants():
     # With a constant <N> = 10, C1 moves with alpha more than with its own fluctuations.
     single = exact.paper_model(mu=0.125, simple=True)
@@ -110,6 +113,7 @@ def test_wrong_model_warns_and_drifts():
 
 
 @pytest.mark.parametrize("survival", [0.5, 0.7])
+@pytest.mark.long
 def test_short_tail_is_not_taken_for_single_collisions(survival):
     histogram = draw(exact.mix(SPECTRUM, [0.98, 0.02], survival), 1e8)
     meta = hp.unfold(histogram, survival="auto").meta
@@ -121,6 +125,7 @@ def test_short_tail_is_not_taken_for_single_collisions(survival):
 
 @pytest.mark.parametrize(("alpha", "events"), [(0.1, 1e7), (0.1, 3e6), (0.05, 1e7), (0.25, 1e6)])
 @pytest.mark.filterwarnings("ignore:Poor fit. the tail falls")  # Seed 3 is one by chance.
+@pytest.mark.long
 def test_the_knee_is_not_taken_for_a_large_alpha(alpha, events):
     measured = exact.mix(exact.paper_model().sum(axis=1), [1 - alpha, alpha])
     for seed in range(5):

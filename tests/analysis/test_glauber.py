@@ -65,6 +65,7 @@ def triggered():
     )  # fmt: skip
 
 
+@pytest.mark.long
 def test_a_trigger_that_loses_a_third():
     result = triggered()
     table, fit = result.by_centrality, result.meta["glauber"]
@@ -84,6 +85,7 @@ def test_a_trigger_that_loses_a_third():
     assert 0.6 < fit["chi2"] / fit["dof"] < 1.6
 
 
+@pytest.mark.long
 def test_the_model_s_uncertainty_reaches_npart_and_the_volume_correction():
     table = triggered().by_centrality
     other = hp.unfold(
@@ -138,6 +140,7 @@ def test_the_fit_allows_for_the_noise_of_an_extrapolation():
     np.testing.assert_allclose(table["mult_min"], true_edges(SINGLE.sum(axis=1)), atol=1)
 
 
+@pytest.mark.long
 def test_a_loss_of_tracks_is_found_in_simulated_unequal_nuclei(here):
     model = {"nuclei": "Ar+Sc", "glauber_events": COLLISIONS}
     hp.simulate("events.root", events=1e6, alpha=0, mu=2, k=3, track_loss=0.25, **model)
@@ -200,6 +203,7 @@ def test_nuclei_have_their_measured_charge_radius(name, radius):
     assert np.sqrt(3 * np.square(draw()).mean()) == pytest.approx(radius, rel=0.04)
 
 
+@pytest.mark.long
 def test_collisions_that_the_fit_does_not_share():
     rng = np.random.default_rng(0)
     npart, ncoll = brute_force(Nucleus(30, 3.2, 0.5), 40_000, rng)
@@ -222,6 +226,7 @@ def test_even_weights_quieten_the_model():
 
 
 @pytest.mark.parametrize("hard_fraction", [0.4, 0.9])
+@pytest.mark.long
 def test_a_parameter_at_its_limit(here, hard_fraction):
     model = {"nuclei": "Ar+Sc", "glauber_events": 2000}
     hp.simulate("events.root", events=5e5, alpha=0, mu=1.5, hard_fraction=hard_fraction, **model)
@@ -234,6 +239,7 @@ def test_a_parameter_at_its_limit(here, hard_fraction):
         assert any("ends at a limit: hard fraction = 0.5" in note for note in meta["warnings"])
 
 
+@pytest.mark.long
 def test_spectra_that_the_model_cannot_fit():
     single = SINGLE.sum(axis=1)
     waves = 1 + 0.1 * np.sin(np.arange(len(single)) / 2)

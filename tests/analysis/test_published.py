@@ -141,6 +141,7 @@ def tracks():
         ({"count": "Length$(y)", "cut": "vz < edge"}, {"alpha": "auto", "variation": "tight"}),
     ],
 )
+@pytest.mark.long
 def test_each_window_equals_its_own_run(tracks, filling, options):
     filling = filling | {"mult": "m", "variations": {"tight": {"weight": "vz > 0.2"}}}
     options = options | {"order": 2, "replicas": 10, "centrality": [0, 10, 40]}

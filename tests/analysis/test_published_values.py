@@ -34,6 +34,7 @@ systematics = true
 """
 
 
+@pytest.mark.long
 def test_scans_periods_plots_and_exports(here, cli):
     pytest.importorskip("matplotlib")
     pytest.importorskip("hepdata_lib")

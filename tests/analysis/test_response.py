@@ -132,6 +132,7 @@ def test_systematic_errors_match_the_spread_of_embeddings():
     assert (np.abs(values.mean(axis=0) - truth) < 0.3 * spread).all()
 
 
+@pytest.mark.long
 def test_the_errors_of_many_slices_are_mixed_into_fewer_changes(monkeypatch):
     embedding = np.random.default_rng(0).poisson(np.tile(3e3 * BETA, (80, 1, 1)))
     sample = exact.histogram(1e8 * PILED @ BETA)
@@ -158,6 +159,7 @@ def test_warnings(response, message):
         cumulants(1e6 * PILED @ BETA, response)
 
 
+@pytest.mark.long
 def test_swapped_axes_are_named():
     with pytest.warns(hp.PileupWarning) as caught:
         cumulants(1e6 * PILED @ BETA, 1e6 * BETA.T)

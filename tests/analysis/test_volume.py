@@ -64,6 +64,7 @@ def test_closure_of_mixed_cumulants():
         np.testing.assert_allclose(table[f"vfc_{name}"], one * mean_volume(table)[:, 0], rtol=1e-7)
 
 
+@pytest.mark.long
 def test_errors_match_the_spread_of_samples():
     rng, single = np.random.default_rng(0), 1e5 * single_collisions(SOURCE)
     options = PLAIN | {"alpha": 0, "order": 3}

@@ -62,6 +62,7 @@ def toy(alpha, seed):
     return exact.histogram(np.random.default_rng(seed).poisson(expected))
 
 
+@pytest.mark.long
 def test_results_of_every_kind_have_the_type(events):
     samples = [toy(alpha, seed) for seed, alpha in enumerate((0.02, 0.04, 0.06))]
     periods = [hp.correct(each, pileup="auto", order=2, replicas=10) for each in samples[:2]]

@@ -55,8 +55,8 @@ def run_in_one_folder(run, here, pages):
         written = {name: time for name, time in files.items() if (here / name).is_file()}
 
 
-def test_the_tutorial_and_the_recipes_run_in_one_folder(run, here):
-    run_in_one_folder(run, here, [TUTORIAL, TOP / "docs/recipes.md"])
+def test_the_tutorial_finds_the_truth(run, here):
+    run_in_one_folder(run, here, [TUTORIAL])
     with open("pulls.csv", newline="") as file:
         rows = [row for row in csv.DictReader(file) if row["label"] == "model"]
     pulls = [float(row[key]) for row in rows for key in row if key.endswith("_pull")]
@@ -65,7 +65,7 @@ def test_the_tutorial_and_the_recipes_run_in_one_folder(run, here):
 
 
 @pytest.mark.long
-def test_all_pages_run_in_one_folder_and_give_the_readmes_picture(run, here):
+def test_the_tutorial_the_recipes_and_all_other_pages_run_in_one_folder(run, here):
     from matplotlib.image import imread
 
     run_in_one_folder(run, here, [TUTORIAL, *(page for page in PAGES if page != TUTORIAL)])
@@ -118,6 +118,7 @@ def test_option_tables_are_current():
     assert script["updated"](page) == page, "run python docs/option_tables.py"
 
 
+@pytest.mark.long
 def test_each_way_out_of_a_cut_against_pileup(run):
     pulls = {}
     for line in run("python examples/pileup_cut.py").splitlines():

@@ -93,6 +93,7 @@ def test_helpers(truth, handed_over, jobs):
     assert [record["selected"] for record in sample.meta["inputs"]] == [1_500_000] + [6000] * 70
 
 
+@pytest.mark.long
 def test_killed_helper(truth, handed_over, monkeypatch):
     start = processes._Helper.__init__
 
@@ -116,6 +117,7 @@ def test_small_input_starts_no_helper(events, monkeypatch):
     assert hp.fill("events.root", **PLAIN, jobs=8).meta["events"] == 20_000
 
 
+@pytest.mark.long
 def test_script_without_a_main_guard(truth, here):
     (here / "script.py").write_text(
         "import hep_pileup as hp\nprint('top')\nprint(hp.fill('in_*.root', mult='mult', "
@@ -126,6 +128,7 @@ def test_script_without_a_main_guard(truth, here):
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.long
 def test_kill_and_resume(truth, here, cli, how):
     (here / "out.root").write_text("old")
     words = [*COMMAND, "--cut", SLOW, "-o", "out.root", "--force"]
@@ -171,6 +174,7 @@ def test_resume_refuses_a_rewritten_file(events):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")  # Dask's own.
+@pytest.mark.long
 def test_dask_with_a_killed_worker(truth, cli):
     distributed = pytest.importorskip("distributed")
     local = {

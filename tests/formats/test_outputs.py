@@ -295,6 +295,7 @@ def test_a_standard_stream_that_takes_nothing(words, message):
     assert len(done.stderr.splitlines()) == bool(message)
 
 
+@pytest.mark.long
 def test_a_pdf_on_a_full_disk(here):
     hp.read(RELEASED / "unfolded_v1.root").write("in.root")
     script = "import resource, sys; resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000))\n"

@@ -82,6 +82,7 @@ def test_no_plot_appears_twice_and_the_pdf_is_proportional(result, monkeypatch):
     assert re.search(rb"/FontName /(\w+\+)?DejaVuSans\s", Path("r.pdf").read_bytes())
 
 
+@pytest.mark.long
 def test_a_page_is_the_same_from_several_processes(result):
     result.write("r.root")
     command = [sys.executable, "-m", "hep_pileup", "report", "r.root", "-o", "forked.html"]

@@ -103,6 +103,7 @@ def test_plots_show_every_stage_and_name_it(events):
     assert_legend_is_clear(ax)
 
 
+@pytest.mark.long
 def test_the_tail_and_the_glauber_fit(here):
     model = {"nuclei": "Ar+Sc", "glauber_events": 3000}
     hp.simulate("events.root", events=1e6, mu=2, count_survival=0.5, per_participant=0.2, **model)

@@ -93,6 +93,7 @@ def test_markup_stays_text_and_the_settings_reproduce_the_result(events, cli):
 @pytest.mark.parametrize(
     ("size", "options"), [(1, {}), (25, {"systematics": True}), (None, {"replicas": 0})]
 )
+@pytest.mark.long
 def test_tiny_samples_and_alpha_zero(events, size, options):
     result = hp.run(
         {key: column[:size] for key, column in events.items()}, **PLAIN | options, alpha=0

@@ -23,6 +23,7 @@ def assert_closes(result, single):
     assert abs(table["measured_C1"][0] - truth[0, 0]) > 4 * table["C1_err"][0]
 
 
+@pytest.mark.long
 def test_glauber_against_brute_force():
     rng, found = np.random.default_rng(0), []
     points = rng.uniform(-8, 8, (6_000_000, 3))
