@@ -30,6 +30,8 @@ dependent_variables:
 """
 SAVED = {
     "clean.csv": CLEAN.encode(),
+    "capitals.csv": CLEAN.upper().encode(),
+    "words.csv": CLEAN.replace("_", " ").encode(),
     "excel.csv": (
         "sep=;\r\n" + CLEAN.replace(",", ";").replace(".", ",").replace("\n", ";;\r\n")
     ).encode("utf-8-sig"),

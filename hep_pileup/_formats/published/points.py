@@ -57,8 +57,9 @@ def value_name(text: str, known: Sequence[str]) -> str | None:
 
 
 def _key(text: str) -> str:
-    text = plain_characters(text).translate(str.maketrans(_GREEK)).replace("_over_", "/")
-    return re.sub(r"\\(mathrm|rm|text)|[\\${}_,^*\s]", "", text).lower()
+    text = plain_characters(text).lower().translate(str.maketrans(_GREEK))
+    text = re.sub(r"[_\s]over[_\s]", "/", text)
+    return re.sub(r"\\(mathrm|rm|text)|[\\${}_,^*\s]", "", text)
 
 
 def number(cell: object, where: str) -> float:
