@@ -1,4 +1,4 @@
-"""The figures of docs/centrality.md: the Glauber fit on simulated spectra, and scaled multiplicity.
+"""The Glauber fit on simulated spectra, and scaled multiplicity.
 
 Usage: centrality.py [fit] [lost] [star] [scaled]. Without a name it runs them all.
 """
