@@ -61,5 +61,6 @@ parser.add_argument("folder", type=Path, help="where the simulated events are ke
 parser.add_argument("--events", type=float, nargs="+", default=[1e7, 2e8])
 parser.add_argument("--repeats", type=int, default=2)
 arguments = parser.parse_args()
+arguments.folder.mkdir(exist_ok=True)
 header = ["input", "events", "`fill`", "with `--fast-mult`", "`correct`"]
 markdown(header, rows(arguments.folder, arguments.events, arguments.repeats))
