@@ -50,8 +50,15 @@ def apply(function: Function, values: Sequence[Value]) -> Value:
     values, offsets, rows = _aligned(values)
     with np.errstate(all="ignore"):
         data = np.asarray(function(*(_repeated(v.data, v.offsets, offsets) for v in values)))
-    missing, holes = either([v.missing for v in values]), either([v.holes for v in values])
-    return Value(data, offsets, missing, holes, rows)
+    missing = either([_missing_for(value, offsets) for value in values])
+    return Value(data, offsets, missing, either([v.holes for v in values]), rows)
+
+
+def _missing_for(value: Value, offsets: Ints | None) -> Bools | None:
+    """A missing number does not matter in an event that has no track to combine it with."""
+    if value.missing is None or offsets is None or value.offsets is not None:
+        return value.missing
+    return value.missing & (np.diff(offsets) > 0)
 
 
 def apply_guarded(function: Function, values: Sequence[Value], lacks: Function) -> Value:

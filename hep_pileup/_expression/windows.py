@@ -55,7 +55,7 @@ class Common:
     def candidates(self, term: Node) -> TrackScope | None:
         """The tracks for which `term` may differ from 0 in some window, if they can be told."""
         if term not in self._candidates:
-            # A missing element is an error even in an event without candidates.
+            # A missing element is an error even for a track that is no candidate.
             support = None if self._lacks_elements(term) else self._support(term)
             tracks = None
             # A list of one element may yet be spread over the tracks of a longer one.

@@ -5,7 +5,7 @@ from collections import Counter
 import awkward as ak
 import pytest
 import uproot
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import cells
 
@@ -52,6 +52,9 @@ LOOPS = {
     "Sum$(p < 2 || (i >= 0 && matched > 1))": lambda e: sum(
         p < 2 or (i >= 0 and e["beta"][i] > 1) for i, p, _ in tracks(e)
     ),
+    "Sum$(Length$(beta) > 0 && p > beta[0])": lambda e: sum(
+        p > first for first in e["beta"][:1] for p in e["p"]
+    ),
     "Sum$(hits)": lambda e: sum(map(sum, e["hits"])),
     "Length$(hits)": lambda e: sum(map(len, e["hits"])),
     "Sum$(hits > p)": lambda e: sum(h > p for _, p, hits in tracks(e) for h in hits),
@@ -78,6 +81,8 @@ def check(source, events):
 
 @settings(max_examples=20)
 @given(st.lists(event(), max_size=8), st.sampled_from([1, 3, 1000]))
+@example([{"beta": [], "i": [-1], "p": [0], "hits": [[]], "ids": [[]]}], 1)
+@example([{"beta": [], "i": [], "p": [], "hits": [], "ids": [[]]}], 1000)
 def test_against_loops(events, chunk):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(columns, "CHUNK", chunk)
