@@ -67,6 +67,7 @@ def test_against_a_plain_count():
         {"count": "Sum$(vz > 0 && inside) + Sum$(head > 0 && inside)"},
         {"count": "Sum$(pid > 0 && Sum$(inside && pt > 1) > 1 && head < ymax)"},
         {"count": "Sum$(pid > 0 && y < y[0] * ymax)", "cut": "mult > 0"},
+        {"count": "Sum$(Length$(y) > 5 && y < y[5] * ymax)"},
         {"count": "Sum$(pid > 1e9 && inside) + int(5 * MaxIf$(pt, inside))"},
         {"count": "int(mult * ymax + rndm())"},
         {"count": "Sum$(q * inside)", "track_efficiency": "eff(pt)", "cut": "vz > -ymax"},
@@ -108,7 +109,8 @@ def test_windows_equal_separate_fills(options, own, monkeypatch):
 @pytest.mark.parametrize(
     ("count", "message"),
     [
-        ("Sum$(pid > 1e9 && y < ymax * y[20])", "asks for an element"),
+        ("Sum$((pid > 1e9) * (y < ymax * y[20]))", "asks for an element"),
+        ("Sum$(pid > 0 && y < ymax * y[20])", "asks for an element"),
         ("Sum$((pid > 1e9) * TMath::Sqrt(y) * (y < ymax))", "is nan"),
         ("Sum$((pid > 1e9) * TMath::Sqrt(y - ymax))", "is nan"),
     ],
