@@ -156,13 +156,21 @@ def _explained(path: str, error: Exception) -> DataError:
     if is_remote(path):
         return _remote_failure(path, error)
     if isinstance(error, FileNotFoundError):
-        problem = "is a link to nothing" if os.path.islink(path) else "no such file"
-        return BadFileError(f"{path}: {problem}.")
+        return BadFileError(f"{path}: {_why_missing(path)}.")
     if isinstance(error, PermissionError) and os.path.isdir(path):
         return BadFileError(f"{path}: this folder cannot be listed: {error.strerror}.")
     if isinstance(error, OSError) and error.strerror:
         return BadFileError(f"{path}: cannot be read: {error.strerror}.")
     return BadFileError(f"{path}: is damaged: {reason}.")
+
+
+def _why_missing(path: str) -> str:
+    if os.path.islink(path):
+        return "is a link to nothing"
+    file = path.rpartition(":")[0]
+    if os.path.isfile(file):
+        return f"no such file. Give {file} alone, and name what is in it with --tree or --hist"
+    return "no such file"
 
 
 def _remote_failure(url: str, error: BaseException) -> BadFileError:

@@ -437,6 +437,14 @@ def test_a_folder_that_cannot_be_listed_is_not_passed_over(events, here, monkeyp
         hp.fill("d/*/x.root", **PLAIN)
 
 
+def test_a_name_behind_a_colon_gets_a_hint(here):
+    (here / "a.root").touch()
+    with pytest.raises(hp.DataError, match=r"Give a\.root alone.*--tree or --hist"):
+        hp.fill("a.root:events", **PLAIN)
+    with pytest.raises(hp.DataError, match=r"b\.root:events: no such file\.$"):
+        hp.fill("b.root:events", **PLAIN)
+
+
 @pytest.mark.parametrize(
     "pattern",
     ["*", "*/*", "**/*.root", "a/**/b*", "?/[bc].root", "*/b.root", ".*/*", "./a//*.root"],
