@@ -9,6 +9,8 @@ from scipy import stats
 from support import any_classes
 
 import hep_pileup as hp
+from hep_pileup._math.moments.series import basis
+from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.crowding import Crowding
 
 pytestmark = any_classes
@@ -69,3 +71,16 @@ def test_the_steps_add_up_to_each_multiplicity_s_own_thinning():
     lost = c * (1 - np.sqrt(1 - 4 * c * mult[:70])) / (2 * c)
     survival = 1 - 2 * lost / (1 - lost)
     np.testing.assert_allclose(found, stats.poisson.pmf(mult, 50 * survival[:, None]), atol=2e-4)
+
+
+@pytest.mark.parametrize("count_survival", [None, (0.5,), (1.1,)])
+def test_crowding_below_rounding_is_none(count_survival):
+    """A fit can end a rounding error away from its limit."""
+    single = stats.poisson.pmf(np.arange(100), 40)[:, None] * [1, 3, 6]
+    barely, none = (
+        Collisions(ALPHA, count_survival=count_survival, crowding=loss, knee=KNEE)
+        for loss in (1e-18, 0)
+    )
+    with np.errstate(divide="raise", invalid="raise"):
+        found = barely.overlap(single, basis(1, 2), 200)
+    np.testing.assert_allclose(found, none.overlap(single, basis(1, 2), 200), atol=1e-15)

@@ -220,10 +220,11 @@ class Collisions:
         Particles that fare better than the tracks do so here first, as they do when an efficiency
         has made up for the crowding.
         """
-        if not self.crowding:
+        lost = 1 - self.crowded.survival_at_knee if self.crowding else 0
+        if not lost:
             return np.zeros(counts)
         missing = 1 - np.array(self.chances(counts)) / self._uncrowded_survival
-        return np.asarray(missing / (1 - self.crowded.survival_at_knee)).clip(0, 1)
+        return np.asarray(missing / lost).clip(0, 1)
 
 
 @lru_cache(maxsize=64)
