@@ -11,7 +11,10 @@ from hep_pileup._analysis.centrality.notes import class_notes, definition_notes
 from hep_pileup._analysis.centrality.trigger_loss import restore
 from hep_pileup._analysis.columns import distribution_table, value_tables
 from hep_pileup._analysis.findings import Findings
-from hep_pileup._analysis.pileup.choice import find_singles, remove_pileup
+from hep_pileup._analysis.pileup.model.method import remove_pileup
+from hep_pileup._analysis.pileup.model.multiplicity import solve_model
+from hep_pileup._analysis.pileup.model.outcome import Outcome
+from hep_pileup._analysis.pileup.model.report import describe
 from hep_pileup._analysis.scan import scan_windows
 from hep_pileup._analysis.setup import Setup, prepare
 from hep_pileup._analysis.sums.observables import choose_observables
@@ -67,8 +70,8 @@ def _findings(setup: Setup) -> Findings:
 def analyse_spectrum(tally: Tally, pileup: PileupOptions, options: AnalysisOptions) -> Findings:
     """Find the single collisions by multiplicity, and leave the counts aside."""
     restored = restore(tally, pileup, options)
-    solved = find_singles(restored.tally, restored.pileup)
-    singles, (table, found, notes) = solved.singles, solved.describe()
+    solved = solve_model(restored.tally, restored.pileup)
+    singles, (table, found, notes) = solved.singles, describe(Outcome.of_events(solved))
     singles.check_covers(singles.edge)
     centrality = Centrality(
         singles, options.classes, fit_centrality(singles, options, restored.loss)

@@ -24,6 +24,8 @@ def value_tables(
         "{}_err": estimates.corrected.errors,
         **{f"{{}}_{suffix}": column for suffix, column in varied.columns.items()},
     }
+    if estimates.corrected.model_errors is not None:
+        corrected["{}_err_model"] = estimates.corrected.model_errors
     measured = {
         "measured_{}": estimates.measured.values,
         "measured_{}_err": estimates.measured.errors,

@@ -119,9 +119,9 @@ def _value(tables: Sequence[Table], prefix: str, name: str, shares: Floats, usua
         else:
             value = _weighted(shares, _stack(tables, column)).sum(axis=0)
         combined = {column: np.where(np.isfinite(value), value, np.nan)}
-        if f"{column}_err" in tables[0]:
-            errors = _weighted(shares, _stack(tables, f"{column}_err"))
-            combined[f"{column}_err"] = np.linalg.norm(errors, axis=0)
+        for key in (f"{column}_err", f"{column}_err_model"):
+            if any(key in table for table in tables):
+                combined[key] = np.linalg.norm(_weighted(shares, _stack(tables, key)), axis=0)
         keys = [key for table in tables for key in table if key.startswith(f"{column}_sys_")]
         # Each source is fully correlated among the periods, and so adds linearly.
         sources = {key: _weighted(np.abs(shares), _stack(tables, key)).sum(axis=0) for key in keys}

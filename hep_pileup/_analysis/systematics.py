@@ -41,8 +41,8 @@ def systematics(nominal: Setup, estimate: Estimate) -> Systematics:
         return Systematics()
     by_source = {f"sys_{name}": _size(shifts, estimate) for name, shifts in sources.items()}
     columns = {"sys": np.sqrt(sum(column**2 for column in by_source.values())), **by_source}
-    if asked and (nudged := nominal.method.nudged(_ALPHA_STEP)) is not None:
-        columns["slope_alpha"] = (nominal.evaluate.corrected.once(nudged) - values) / _ALPHA_STEP
+    if asked and (larger := nominal.method.at_larger_alpha(_ALPHA_STEP)) is not None:
+        columns["slope_alpha"] = (nominal.evaluate.corrected.once(larger) - values) / _ALPHA_STEP
     varied = Systematics(columns, {name: list(shifts.tried) for name, shifts in sources.items()})
     for correction in nominal.corrections if asked else ():
         own, tried = _of_correction(nominal, correction, values)

@@ -197,7 +197,7 @@ def _meta(periods: list[Labelled], tests: Json, notes: list[Note]) -> Json:
 def _alphas(metas: list[Json], shares: Floats) -> Json:
     """The shares of pileup that all periods have, among all their events."""
     found = {}
-    for key in ("alpha", "alpha_in_time", "alpha_late"):
+    for key in ("alpha", "alpha_in_time", "alpha_late", "weakly_matched"):
         if all(key in meta for meta in metas):
             errors = [meta[f"{key}_err"] or 0 for meta in metas]
             found[key] = shares @ [meta[key] for meta in metas]

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator
 
+from hep_pileup._formats.suggestions import plane_options
 from hep_pileup._types import Json
 
 
@@ -67,6 +68,9 @@ def _hints(found: Json) -> Iterator[str]:
         has_ids = "id" in trigger.lower()
         test = f"Sum$({trigger} == ID) > 0" if has_ids else f"({trigger} & BIT) != 0"
         yield f"  {trigger} holds the trigger. Choose yours as in --cut '{test}'."
+    for name in hints.get("planes", ()):
+        options = shlex.join(plane_options(name, found["histograms"][name]["fast_axis"]))
+        yield f"  {name} has two multiplicities, for `unfold --pileup auto`: {options}"
     for name in hints.get("efficiencies", ()):
         reference = f"{found['path']}:{name}"
         yield f"  {name} is an efficiency: --map {shlex.quote('eff=' + reference)}"

@@ -153,6 +153,7 @@ class Band(TypedDict):
     pure_events: float
     dead_events: float
     stray_events: float
+    overflow_events: NotRequired[float]
     late_survival: float | None
     tests: dict[str, ChiSquare]
     picture: Picture
@@ -172,6 +173,10 @@ class Meta(TypedDict):
     alpha_in_time_err: NotRequired[float]
     alpha_late: NotRequired[float]
     alpha_late_err: NotRequired[float]
+    weakly_matched: NotRequired[float]
+    weakly_matched_err: NotRequired[float]
+    accidental_match: NotRequired[float]
+    accidental_match_err: NotRequired[float]
     band: NotRequired[Band]
     survival: float | None
     survival_err: float | None
@@ -185,6 +190,7 @@ class Meta(TypedDict):
     fit: TailFit | None
     choice: NotRequired[Choice | None]
     check: NotRequired[Check | None]
+    misfit: NotRequired[float]
     extrapolation: NotRequired[Extrapolation]
     combination: NotRequired[Combination]
     glauber: NotRequired[Glauber]

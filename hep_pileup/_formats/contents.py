@@ -16,6 +16,7 @@ from hep_pileup._formats.histograms import qterms
 from hep_pileup._formats.histograms.binned import to_binned
 from hep_pileup._formats.histograms.catalogue import Catalogue
 from hep_pileup._formats.histograms.counts import UNDERFLOW, histogram_tally
+from hep_pileup._formats.histograms.planes import fast_axis
 from hep_pileup._formats.histograms.qterm_names import Family
 from hep_pileup._formats.paths import find_files
 from hep_pileup._formats.sample_file import holds_tally, read_tally
@@ -99,6 +100,9 @@ def _judge_histogram(catalogue: Catalogue, name: str) -> Json:
         found["axes"] = [[len(e) - 1, float(e[0]), float(e[-1])] for e in binned.edges]
         if _is_efficiency(binned, name, found["class"]):
             found["role"] = "efficiency"
+        elif found["class"].startswith("TH") and (fast := fast_axis(binned, name)):
+            histogram_tally(binned, None, fast, counts=False)
+            found |= {"role": "plane", "fast_axis": fast}
         elif found["class"].startswith("TH"):
             tally = histogram_tally(binned, None, counts=len(binned.edges) > 1)
             doubts = tally.warnings if tally.cells.weights.size else ["has no events in its range."]

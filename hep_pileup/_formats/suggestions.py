@@ -55,6 +55,11 @@ def correct_command(inputs: list[str], counts: list[str]) -> str:
     return shlex.join(["hep-pileup", "correct", *inputs, *choice, *_ENDING])
 
 
+def plane_options(name: str, fast_axis: str) -> list[str]:
+    """For the histogram `name` of two multiplicities."""
+    return ["--hist", name, "--axes", "y" if fast_axis == "x" else "x", "--fast-axis", fast_axis]
+
+
 def _for_q_terms(inputs: list[str], families: Json) -> list[str]:
     usable = [pattern for pattern, family in families.items() if not family["problem"]]
     if not usable:
@@ -79,7 +84,8 @@ def hints(found: Json) -> Json:
     """What seems to play which role: branches of the largest tree that has any, and histograms."""
     roles = next(filter(None, (_roles(tree) for _, tree in _by_size(found["trees"]))), {})
     maps = [name for name, item in found["histograms"].items() if item["role"] == "efficiency"]
-    return roles | ({"efficiencies": maps} if maps else {})
+    planes = [name for name, item in found["histograms"].items() if item["role"] == "plane"]
+    return roles | ({"efficiencies": maps} if maps else {}) | ({"planes": planes} if planes else {})
 
 
 def _by_size(trees: Json) -> list[tuple[str, Json]]:
@@ -143,15 +149,20 @@ def _for_histograms(inputs: list[str], histograms: Json) -> list[str]:
         for name, item in histograms.items()
         if not item["problem"] and item["class"].startswith("TH") and "eff" not in name.lower()
     }
+    planes = [name for name in dimensions if histograms[name]["role"] == "plane"]
     # Any counter has whole bins, so among several only its name marks a multiplicity.
     usable = [
         name
         for name, axes in dimensions.items()
-        if not re.search(_NO_COUNTS, name.rpartition("/")[2])
+        if name not in planes
+        and not re.search(_NO_COUNTS, name.rpartition("/")[2])
         and (
             histograms[name]["role"] if axes > 1 else len(histograms) == 1 or "mult" in name.lower()
         )
     ]
+    if planes and all(dimensions[name] == 1 for name in usable):
+        options = plane_options(planes[0], histograms[planes[0]]["fast_axis"])
+        return ["unfold", *inputs, *options, "--pileup", "auto", "-o", "unfolded.root"]
     if not usable:
         return []
     name = max(usable, key=lambda name: (dimensions[name] == 2, "mult" in name.lower()))

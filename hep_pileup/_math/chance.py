@@ -1,6 +1,7 @@
 """How likely a count or a misfit is. SciPy's import would cost more than this work."""
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,25 @@ POOR_FIT = 1e-3
 
 def deviance(observed: Floats, expected: Floats) -> float:
     """Twice the Poisson log-likelihood ratio."""
+    return float(deviances(observed, expected).sum())
+
+
+def deviances(observed: Floats, expected: Floats) -> Floats:
+    """The `deviance` of each bin."""
     observed, expected = observed.clip(0), expected.clip(1e-300)
     excess = observed - expected
     # log1p keeps the digits where very many events agree closely.
     near = np.abs(excess) < expected / 2
     logs = np.log(observed.clip(1e-300)) - np.log(expected)
     logs[near] = np.log1p(excess[near] / expected[near])
-    return float(2 * (observed * logs - excess).sum())
+    return np.asarray(2 * (observed * logs - excess))
+
+
+def beyond_chance(chi2: float, freedom: float) -> float:
+    """How far a chi-square exceeds that of a poor fit, by the cube of Wilson and Hilferty."""
+    variance = 2 / (9 * freedom)
+    normal = NormalDist(1 - variance, math.sqrt(variance))
+    return max(chi2 - freedom * normal.inv_cdf(1 - POOR_FIT) ** 3, 0)
 
 
 def chi2_p_value(chi2: float, freedom: int) -> float:

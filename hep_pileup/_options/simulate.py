@@ -55,6 +55,26 @@ class BeamOptions(Options):
         f"the share of the tracks in time that a fast detector matches (with --late: {_MATCHED})",
         optional(number(0, 1, "(]")),
     )
+    accidental_match: float = option(
+        "E", "the chance that the fast detector matches a late track", number(0, 1), default=0
+    )
+    weakly_matched: float = option(
+        "A",
+        "the share of events in which it matches less, by an even factor from 0 to 1",
+        number(0, 1),
+        default=0,
+    )
+    fast_survival: float | None = option(
+        "P",
+        "the chance that it sees a further collision's track in time (default: as --survival)",
+        optional(number(0, 1, "[]")),
+    )
+    crowding: float = option(
+        "C",
+        "the share of its tracks and particles that an event at the knee loses to its occupancy",
+        number(0, 0.2, "[]"),
+        default=0,
+    )
     pileup_cut: float | None = option(
         "J",
         "a cut against pileup, which passes further tracks j with the chance exp(-j / J)",
@@ -70,7 +90,8 @@ class BeamOptions(Options):
     @property
     def fast_efficiency(self) -> float | None:
         """None if there is no fast detector."""
-        return self.matched or (_MATCHED if self.late else None)
+        faults = self.accidental_match or self.weakly_matched or self.fast_survival is not None
+        return self.matched or (_MATCHED if self.late or faults else None)
 
     def check_together(self) -> None:
         if self.trigger_turn_on is not None and self.trigger_efficiency is not None:
@@ -126,6 +147,10 @@ class SimulationKeywords(TypedDict, total=False):
     count_survival: Named | float | None
     late: float
     matched: float | None
+    accidental_match: float
+    weakly_matched: float
+    fast_survival: float | None
+    crowding: float
     pileup_cut: float | None
     trigger_turn_on: float | None
     trigger_efficiency: object

@@ -7,6 +7,7 @@ import numpy as np
 from hep_pileup._data.maps import Map
 from hep_pileup._errors import DataError
 from hep_pileup._math.pileup.collisions import Collisions
+from hep_pileup._options.simulate import BeamOptions
 from hep_pileup._simulate.collisions import Generator
 from hep_pileup._types import Floats, Ints
 
@@ -59,6 +60,39 @@ def add_late(
     values = events.values.copy()
     np.add.at(values.T, owners, lose(further, chances, rng).T)
     return replace(events, values=values, collisions=events.collisions + late, late=late)
+
+
+def crowd(events: Events, per_track: float, rng: np.random.Generator) -> Events:
+    """Lose each track and particle with the chance `per_track` times the event's tracks.
+
+    The first collision of a pileup event becomes what it would have been alone.
+    """
+    kept, alone = ((1 - per_track * each[0]).clip(0) for each in (events.values, events.first))
+    values, in_time = lose(events.values, kept, rng), rng.binomial(events.in_time, kept)
+    values[0] = in_time + rng.binomial(events.values[0] - events.in_time, kept)
+    first = np.where(events.collisions > 1, lose(events.first, alone, rng), values)
+    return replace(events, values=values, first=first, in_time=in_time)
+
+
+def fast_multiplicity(
+    events: Events, passed: Ints, beam: BeamOptions, rng: np.random.Generator
+) -> Ints:
+    """The matches of the events that have `passed`."""
+    assert beam.fast_efficiency is not None
+    tracks, late = events.in_time[passed], (events.values[0] - events.in_time)[passed]
+    if beam.fast_survival is not None:
+        overlapped = (events.collisions - events.late > 1)[passed]
+        further = (tracks - events.first[0, passed]) * overlapped
+        # What the slow detector has kept stands for 1 / survival times as many tracks.
+        more = further * (beam.fast_survival / beam.survival - 1)
+        tracks = (tracks + np.floor(more + rng.random(len(more))).astype(np.int64)).clip(0)
+    matches = rng.binomial(tracks, beam.fast_efficiency)
+    if beam.accidental_match:
+        matches += rng.binomial(late, beam.accidental_match)
+    if beam.weakly_matched:
+        weak = rng.random(len(matches)) < beam.weakly_matched
+        matches[weak] = rng.binomial(matches[weak], rng.random(weak.sum()))
+    return np.asarray(matches)
 
 
 def cut_pileup(events: Events, scale: float, rng: np.random.Generator) -> Events:

@@ -20,7 +20,9 @@ from hep_pileup._simulate.collisions import Generator
 from hep_pileup._simulate.detector import (
     Events,
     add_late,
+    crowd,
     cut_pileup,
+    fast_multiplicity,
     lose,
     make_tracks,
     overlap,
@@ -53,12 +55,15 @@ def write_events(
     pileup = Collisions(beam.alpha, beam.collisions, beam.survival, count_survival=chances)
     rng, tree = np.random.default_rng(beam.seed), None
     totals: dict[str, Cells] = {}
+    knee = _knee(generator) if beam.crowding else 0
     with progress_bar("Simulating", beam.events, "events", show=progress) as advance:
         for done in range(0, beam.events, _CHUNK):
             size = min(_CHUNK, beam.events - done)
             made = overlap(generator, pileup, rng, size)
             if beam.late:
                 made = add_late(made, generator, beam.late, rng)
+            if beam.crowding:
+                made = crowd(made, beam.crowding / knee, rng)
             if beam.pileup_cut:
                 made = cut_pileup(made, beam.pileup_cut, rng)
             chance = _trigger(beam, made.in_time.max(initial=0) + 1)[made.in_time]
@@ -72,7 +77,7 @@ def write_events(
 
             columns = _columns(generator.names, made, passed, recorded)
             if beam.fast_efficiency:
-                columns["fast_mult"] = rng.binomial(made.in_time[passed], beam.fast_efficiency)
+                columns["fast_mult"] = fast_multiplicity(made, passed, beam, rng)
                 columns["late"] = made.late[passed]
             branches = {name: row.astype(np.int32) for name, row in columns.items()} | tracks
             if tree is None:
@@ -94,6 +99,11 @@ def write_events(
 def write_settings(file: Any, settings: Mapping[str, object]) -> None:
     record = {"format_version": FORMAT_VERSION, "version": __version__, "settings": settings}
     file["simulation"] = json.dumps(plain(record))
+
+
+def _knee(generator: Generator) -> float:
+    """The multiplicity above which 1% of the collisions lie. It is the same for every seed."""
+    return max(float(np.quantile(generator.draw(np.random.default_rng(0), _CHUNK)[0][0], 0.99)), 1)
 
 
 def _columns(counts: Sequence[str], made: Events, passed: Ints, recorded: Ints) -> dict[str, Ints]:
@@ -134,8 +144,8 @@ def _write_truth(
         "truth": ("Single collisions, before trigger and losses", ["multiplicity", *names]),
     }
     # Only whole pairs of collisions are a model in the paper's sense.
-    whole = {beam.survival, *(q for _, q in beam.count_survival)} == {1} and not beam.late
-    if beam.collisions == (1.0,) and whole:
+    whole = {beam.survival, *(q for _, q in beam.count_survival)} == {1}
+    if beam.collisions == (1.0,) and whole and not (beam.late or beam.crowding):
         titles["model_singles"] = ("Single collisions", ["multiplicity"])
         titles["model_pairs"] = ("Pileup events", ["first multiplicity", "second multiplicity"])
     for name, (title, axes) in titles.items():

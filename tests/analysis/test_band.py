@@ -157,13 +157,26 @@ def test_an_efficiency_that_changes_between_runs_does_no_harm():
     assert np.abs(pulls(corrected(changing, 2e7), changing)).max() < 3
 
 
-@pytest.mark.parametrize("matched", [0.03, 0.1])
+EFFECTS = {
+    "accidental matches": ({"late_matched": 0.1}, "accidental_match", 0.1),
+    "weak matching": ({"weak": 0.003, "matched_protons": True}, "weakly_matched", 0.003),
+    "loss in time": ({"kept": 0.85, "fast_kept": 0.97}, "survival", 0.85),
+    "crowding": ({"crowding": 0.05}, "alpha_in_time", 0.004 * 0.992),
+}
+
+
+@pytest.mark.parametrize("name", EFFECTS)
 @pytest.mark.long
-def test_late_collisions_that_leave_matches_are_noticed(matched):
-    with pytest.warns(hp.PileupWarning, match=CONTRADICTS):
-        result = corrected(replace(MIXED, late_matched=matched), 2e7, replicas=0)
-    assert not result.meta["check"]["passed"]
-    assert "FAILED" in repr(result)
+def test_each_effect_of_a_real_detector_is_found_and_removed(name):
+    effect, key, truth = EFFECTS[name]
+    experiment = replace(MIXED, **effect)
+    result = corrected(experiment, 6e7)
+    meta = result.meta
+    assert meta[key] == pytest.approx(truth, abs=3 * meta[f"{key}_err"])
+    assert meta[f"{key}_err"] < 0.25 * truth
+    assert np.abs(pulls(result, experiment)).max() < 3.5
+    assert ("crowded" in meta["choice"]["chosen"]) == (name == "crowding")
+    assert ("weak matching" in meta["choice"]["chosen"]) == (name == "weak matching")
 
 
 def test_a_cut_on_the_band_and_a_wide_band_are_refused():

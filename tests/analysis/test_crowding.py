@@ -11,7 +11,6 @@ from support import any_classes
 import hep_pileup as hp
 from hep_pileup._math.moments.series import basis
 from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.crowding import Crowding
 
 pytestmark = any_classes
 ALPHA, KNEE = 0.03, 60
@@ -26,8 +25,8 @@ def tables(loss):
     return [exact.crowd(table, loss / KNEE) for table in both]
 
 
-def draw(loss, events=3e8):
-    return exact.histogram(np.random.default_rng(0).poisson(events * tables(loss)[1]))
+def draw(loss, events=3e8, seed=0):
+    return exact.histogram(np.random.default_rng(seed).poisson(events * tables(loss)[1]))
 
 
 def pulls(result, loss):
@@ -39,14 +38,23 @@ def pulls(result, loss):
 @pytest.mark.parametrize("loss", [0.07, 0.1])
 @pytest.mark.long
 def test_auto_finds_crowding(loss):
-    result = hp.correct(draw(loss), pileup="auto", **OPTIONS)
+    result = hp.correct(exact.histogram(3e8 * tables(loss)[1]), pileup="auto", **OPTIONS)
     meta = result.meta
     assert meta["choice"]["chosen"] == "two collisions, crowded"
     before = meta["crowding_mult"] / (1 - meta["crowding"])
-    assert meta["crowding"] == pytest.approx(loss * before / KNEE, rel=0.1)
-    assert meta["alpha"] == pytest.approx(ALPHA, rel=0.05)
-    assert pulls(result, loss).max() < 3
+    assert meta["crowding"] == pytest.approx(loss * before / KNEE, rel=0.02)
+    assert meta["alpha"] == pytest.approx(ALPHA, rel=0.02)
+    assert pulls(result, loss).max() < 0.3
     assert "lost to crowding" in repr(result)
+
+
+@pytest.mark.parametrize("loss", [0.07, 0.1])
+@pytest.mark.long
+def test_the_errors_hold_where_thinning_fits_as_well(loss):
+    results = [hp.correct(draw(loss, seed=seed), pileup="auto", **OPTIONS) for seed in range(4)]
+    kinds = {result.meta["choice"]["chosen"].split(", ")[1] for result in results}
+    assert kinds == {"crowded", "thinned"}
+    assert max(pulls(result, loss).max() for result in results) < 2
 
 
 def test_a_plain_fit_is_far_off_and_warns():
@@ -61,19 +69,21 @@ def test_none_is_found_where_there_is_none():
     assert "crowding" not in meta
 
 
-def test_the_steps_add_up_to_each_multiplicity_s_own_thinning():
-    crowding, mult = Crowding(0.1, KNEE), np.arange(120)
-    further, found = stats.poisson.pmf(mult, 50), np.zeros((70, 120))
-    for step in crowding.steps(further, 70):
-        found[step.firsts] += np.outer(step.shares, step.further)
-    # A collision of n tracks is seen with m = n (1 - c n), and costs the other 2 c n of its own.
-    c = 0.1 * 0.9 / KNEE
-    lost = c * (1 - np.sqrt(1 - 4 * c * mult[:70])) / (2 * c)
-    survival = 1 - 2 * lost / (1 - lost)
-    np.testing.assert_allclose(found, stats.poisson.pmf(mult, 50 * survival[:, None]), atol=2e-4)
+@pytest.mark.parametrize("exposed", [1, 0])
+def test_pairs_are_those_of_a_loss_in_the_summed_event(exposed):
+    series, before = basis(1, 3), exact.paper_model(mu=0.125, collisions=4000)
+    per_track = 0.07 * 0.93 / KNEE
+    one, two = (
+        exact.crowd(t, per_track, exposed) for t in (before, exact.convolve(before, before))
+    )
+    one, two = (t @ (np.arange(t.shape[1])[:, None] ** series.degrees) for t in (one, two))
+    model = Collisions(ALPHA, count_survival=() if exposed else (1.0,), crowding=0.07, knee=KNEE)
+    found = model.overlap(one / series.factorials, series, 130) * series.factorials
+    enough = two[:, 0] > 1e-5
+    np.testing.assert_allclose(found[enough[:130]], two[enough], rtol=5e-3)
 
 
-@pytest.mark.parametrize("count_survival", [None, (0.5,), (1.1,)])
+@pytest.mark.parametrize("count_survival", [(), (0.5,), (1.1,)])
 def test_crowding_below_rounding_is_none(count_survival):
     """A fit can end a rounding error away from its limit."""
     single = stats.poisson.pmf(np.arange(100), 40)[:, None] * [1, 3, 6]

@@ -55,7 +55,6 @@ def test_with_a_fitted_alpha():
 
 
 @pytest.mark.long
-@pytest.mark.xfail(strict=True, reason="The errors are a third too large.")
 def test_with_a_fitted_count_survival():
     """The fit shares events with the classes, so the sign of its response matters."""
     table = 1e7 * exact.mix(SINGLE, [0.8, 0.2], counts=[0.7])

@@ -93,7 +93,9 @@ def test_only_a_count_is_proposed_and_maps_are_pointed_out(cli):
         file["hMult_x2"] = np.histogram2d(mult, rng.integers(-30, 30, 5000), bins)
         file["hMult_TOF"] = np.histogram2d(mult, rng.binomial(mult, 0.6), bins)
         file["hEffProton"] = np.full((2, 2), 0.7), np.arange(3.0), np.arange(3.0)
-    assert hp.inspect("qa.root")["command"] is None
+    assert (
+        "unfold qa.root --hist hMult_TOF --axes x --fast-axis y" in hp.inspect("qa.root")["command"]
+    )
     assert (
         "hEffProton is an efficiency: --map eff=qa.root:hEffProton" in cli("inspect", "qa.root")[1]
     )

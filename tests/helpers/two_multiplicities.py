@@ -1,6 +1,7 @@
 """Simulated events with a fast multiplicity, made one by one without the package's mathematics."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import exact
 import numpy as np
@@ -20,6 +21,11 @@ class Experiment:
     times that share of its protons. A fast detector matches tracks and protons in time with the
     chance `matched`, and those of a late collision with `late_matched`. In the share `changed` of
     the events that chance is lower by `change`, and in the share `dead` it sees only its `noise`.
+
+    In the share `weak` it is lower by an even factor from 0 to 1, which also thins the protons if
+    they are `matched_protons`. A further collision in time keeps the share `kept` of its tracks and
+    protons, while the fast detector sees the share `fast_kept`. An event of n tracks loses each
+    track and proton with the chance `crowding` times n over the knee.
     """
 
     mu: float = 0.125
@@ -34,11 +40,20 @@ class Experiment:
     change: float = 0
     dead: float = 0
     strays: float = 0
+    weak: float = 0
+    matched_protons: bool = False
+    kept: float = 1
+    fast_kept: float = 1
+    crowding: float = 0
 
     @property
     def single(self):
-        """P(m, N) of a single collision."""
-        return exact.paper_model(mu=self.mu)
+        """P(m, N) of a single collision, as the detector sees it."""
+        return _crowded(self.mu, self._loss_per_track)
+
+    @property
+    def _loss_per_track(self):
+        return self.crowding / (480 * self.mu)
 
     def events(self, size, rng):
         """The columns m, t and N of `size` events."""
@@ -63,9 +78,11 @@ class Experiment:
         The single collisions are drawn a cell at a time, which is far quicker.
         """
         pileup, singles = self.pileup_events(int(size), rng)
-        drawn = rng.multinomial(singles, self.single.ravel()).reshape(self.single.shape)
+        weak = self._events(np.zeros((2, rng.binomial(singles, self.weak)), int), rng, weak=1)
+        drawn = rng.multinomial(singles - len(weak["m"]), self.single.ravel())
+        drawn = drawn.reshape(self.single.shape)
         (m, n), number = np.nonzero(drawn), drawn[drawn > 0]
-        parts = [(*pileup.values(), np.ones(len(pileup["m"]), int))]
+        parts = [(*each.values(), np.ones(len(each["m"]), int)) for each in (pileup, weak)]
         kinds = [self.dead, self.changed, 1 - self.dead - self.changed]
         chances = [0, self.matched * (1 - self.change), self.matched]
         for index, (each, chance) in enumerate(
@@ -92,26 +109,45 @@ class Experiment:
         return rng.integers(int(500 * self.mu), int(1000 * self.mu), size)
 
     def _collisions(self, size, rng):
-        below = np.cumsum(self.single)
-        return np.divmod(np.searchsorted(below[:-1], rng.random(size)), self.single.shape[1])
+        table = exact.paper_model(mu=self.mu)
+        return np.divmod(np.searchsorted(np.cumsum(table)[:-1], rng.random(size)), table.shape[1])
 
-    def _events(self, further, rng):
+    def _events(self, further, rng, weak=None):
         size = further.shape[1]
         m, n = self._collisions(size, rng)
         in_time, late = (np.repeat(np.arange(size), each) for each in further)
-        for total, added in zip((m, n), self._collisions(len(in_time), rng), strict=True):
-            np.add.at(total, in_time, added)
+        # What the slow detector loses of a collision in time, the fast one may still see.
+        more, only_fast = self._collisions(len(in_time), rng), np.zeros(size, int)
+        for total, added in zip((m, n), more, strict=True):
+            kept = rng.binomial(added, self.kept)
+            np.add.at(total, in_time, kept)
+            extra = max(self.fast_kept - self.kept, 0) / (1 - self.kept or 1)
+            np.add.at(only_fast, in_time, rng.binomial(added - kept, extra))
+        shares = rng.uniform(self.least_kept, 1, len(late))
+        tracks, protons = self._collisions(len(late), rng)
+        late_m, late_n = (
+            np.bincount(late, rng.binomial(each, factor * shares), size).astype(int)
+            for each, factor in ((tracks, 1), (protons, self.late_protons))
+        )
+        if self.crowding:
+            efficiency = (1 - self._loss_per_track * (m + late_m)).clip(0)
+            m, n, late_m, late_n = (rng.binomial(x, efficiency) for x in (m, n, late_m, late_n))
+
         kind = rng.random(size)
         alive = kind >= self.dead
-        chance = alive * np.where(kind < self.dead + self.changed, 1 - self.change, 1)
-        t = rng.binomial(m + n, self.matched * chance) + rng.poisson(self.noise, size)
-        kept = rng.uniform(self.least_kept, 1, len(late))
-        tracks, protons = self._collisions(len(late), rng)
-        tracks = rng.binomial(tracks, kept)
-        np.add.at(m, late, tracks)
-        np.add.at(n, late, rng.binomial(protons, self.late_protons * kept))
-        np.add.at(t, late, rng.binomial(tracks, self.late_matched * chance[late]))
-        return {"m": m, "t": t, "N": n * alive}
+        is_weak = rng.random(size) < (self.weak if weak is None else weak)
+        quality = np.where(is_weak, rng.random(size), 1)
+        chance = alive * quality * np.where(kind < self.dead + self.changed, 1 - self.change, 1)
+        t = rng.binomial(m + n + only_fast, self.matched * chance) + rng.poisson(self.noise, size)
+        t += rng.binomial(late_m, self.late_matched * chance)
+        n = rng.binomial(n + late_n, alive * (quality if self.matched_protons else 1))
+        return {"m": m + late_m, "t": t, "N": n}
+
+
+@cache
+def _crowded(mu, loss_per_track):
+    table = exact.paper_model(mu=mu)
+    return exact.crowd(table, loss_per_track) if loss_per_track else table
 
 
 def sample(values, events):

@@ -12,7 +12,7 @@ import numpy as np
 
 from hep_pileup._analysis.centrality.glauber_search import expected_events, find_fit, trigger_curve
 from hep_pileup._analysis.centrality.stand_ins import complete
-from hep_pileup._analysis.pileup.choice import find_singles
+from hep_pileup._analysis.pileup.model.multiplicity import solve_model
 from hep_pileup._analysis.sums.recorded import Recorded, measure
 from hep_pileup._data.curves import Curve
 from hep_pileup._data.tally import Tally
@@ -66,7 +66,7 @@ def restore(tally: Tally, pileup: PileupOptions, options: AnalysisOptions) -> Re
     counted, start = original.counted.events, options.glauber.glauber_start
     fit: GlauberFit | None = None
     for turn in range(_TURNS):
-        singles = find_singles(restored.tally, restored.pileup).singles
+        singles = solve_model(restored.tally, restored.pileup).singles
         fit = find_fit(singles, options.nuclei, counted, start, fit)
         # The first turn has too much or too little pileup to settle the start.
         start = fit.start if turn else start

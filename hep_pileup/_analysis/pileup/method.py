@@ -54,10 +54,13 @@ class Method(Protocol):
     def draw(self, rng: np.random.Generator, replicas: int) -> Both[Floats]:
         """Bootstrap replicas of `nominal`."""
 
+    def model_shifts(self) -> Floats | None:
+        """Independent shifts of the corrected sums, if the method chose among models."""
+
     def variations(self, options: ErrorOptions, top: int) -> Mapping[str, Shifts]:
         """The corrected sums under other settings of the method. The classes end at `top`."""
 
-    def nudged(self, step: float) -> Floats | None:
+    def at_larger_alpha(self, step: float) -> Floats | None:
         """The corrected sums at an alpha that is larger by `step`, if alpha is a parameter."""
 
     def under_responses(self) -> Floats:

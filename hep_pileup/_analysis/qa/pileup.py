@@ -8,8 +8,7 @@ from hep_pileup._data.cells import Cells
 from hep_pileup._data.plane import ROW_LOWS
 from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._errors import Note
-from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.edge import singles_end
+from hep_pileup._math.pileup.fit.edge import tail_start
 from hep_pileup._types import Floats, Json, Table
 
 # Three rates let `extrapolate` check its line. Each group needs some runs.
@@ -29,7 +28,7 @@ def tail_shares(sums: RunSums, cells: Cells, given: int | None) -> tuple[Table, 
             for each in (cells.weights, cells.variances)
         )
         spectrum = Spectrum(events, variances)
-        start = singles_end(spectrum, Collisions(0.0), coarse=True)
+        start = tail_start(spectrum)
         if start is None or not spectrum.above[start:].any():
             start = int(np.count_nonzero(spectrum.above > _TOP_SHARE * spectrum.total))
             note = Note(

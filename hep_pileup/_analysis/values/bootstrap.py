@@ -22,18 +22,22 @@ _MAX_THREADS = 8
 _ENOUGH_REPLICAS = 0.8
 # A smaller spread is rounding.
 _ROUNDING = 1e-13
+# The values follow this share of a shift of the model. All of it could empty a bin.
+_STEP = 0.01
 
 
 @dataclass(frozen=True)
 class Estimate:
     """Values, with their errors and the covariance of the cumulants in each class.
 
-    The rows are those of `Evaluator`.
+    The rows are those of `Evaluator`. `model_errors` are the part of the errors that comes from the
+    choice of the pileup model, if there was one.
     """
 
     values: Floats
     errors: Floats
     covariance: Floats
+    model_errors: Floats | None = None
 
 
 def bootstrap(
@@ -75,7 +79,24 @@ def bootstrap(
     cumulants = [values.names.index(name) for name in values.cumulants]
     as_measured = measured.finish(values.orders <= method.moments.sums.error_order, cumulants)
     # Where the events show no spread, that of the subtracted pileup is not the whole error.
-    return Both(corrected.finish(np.isfinite(as_measured.errors), cumulants), as_measured)
+    estimate = corrected.finish(np.isfinite(as_measured.errors), cumulants)
+    if (shifts := method.model_shifts() if replicas else None) is not None:
+        parts = np.split(nominal.corrected + _STEP * shifts, range(batch, len(shifts), batch))
+        moved = [
+            (evaluate.corrected(part) - estimate.values) / _STEP for part in parts if len(part)
+        ]
+        estimate = _with_model(estimate, moved, cumulants)
+    return Both(estimate, as_measured)
+
+
+def _with_model(estimate: Estimate, moved: list[Floats], cumulants: list[int]) -> Estimate:
+    """Add the shifts of the values, each of one standard deviation, which come in batches."""
+    shifts = np.concatenate([np.zeros((0, *estimate.values.shape)), *moved])
+    shifts[~np.isfinite(shifts)] = 0
+    of_model = np.where(np.isnan(estimate.errors), np.nan, np.linalg.norm(shifts, axis=0))
+    in_classes = shifts[:, -len(estimate.covariance) :, cumulants]
+    covariance = estimate.covariance + np.einsum("kci,kcj->cij", in_classes, in_classes)
+    return Estimate(estimate.values, np.hypot(estimate.errors, of_model), covariance, of_model)
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,15 @@ from hep_pileup._data.cells import Cells, Overflow
 from hep_pileup._data.integers import axis_integers
 from hep_pileup._data.limits import MAX_VALUE, check_cells
 from hep_pileup._data.plane import Plane, row_of, without_rows
+from hep_pileup._data.spectrum import tail_sums
 from hep_pileup._data.tally import NORMALISED_BELOW, Tally
 from hep_pileup._errors import DataError, Note, UsageError
-from hep_pileup._types import Floats, Ints
+from hep_pileup._types import Bools, Floats, Ints
 
 Axes = Sequence[str] | None
 UNDERFLOW = "the events in its underflow"
+# So many events, and this share of all, may overflow the axis of a fast multiplicity.
+_FEW_EVENTS, _NOISY_SHARE = 10, 0.01
 
 
 def histogram_tally(
@@ -52,7 +55,7 @@ def histogram_tally(
     rows += [_count_values(binned, axis, name, inside) for name, axis in chosen.items()]
 
     if fast is not None:
-        rows.insert(1, _fast_rows(binned, fast, inside))
+        rows.insert(1, _fast_rows(binned, fast, mult, inside))
     spread = values if variances is None else variances
     merged = Cells.merge(rows, values[inside], spread[inside])
     overflow = None
@@ -99,20 +102,34 @@ def _count_values(binned: Binned, axis: int, name: str, inside: np.ndarray) -> I
     return np.asarray(integers[bins])
 
 
-def _fast_rows(binned: Binned, axis: int, inside: np.ndarray) -> Ints:
+def _fast_rows(binned: Binned, axis: int, mult_axis: int, inside: np.ndarray) -> Ints:
     """A bin may hold several values, and goes to the row of its highest."""
     # The first integer above each bin, the underflow included.
     ends = np.ceil(binned.edges[axis] - 1e-6).astype(np.int64)
     bins = binned.bins[axis][inside]
-    lost = (bins == len(ends)) | ((bins == 0) & (ends[0] != 1))
-    highest = np.append(ends, ends[-1])[bins] - 1
-    if (lost := lost | (highest < 0) | (highest > MAX_VALUE)).any():
-        raise DataError(
-            f"{binned.label}: {binned.values[inside][lost].sum():.10g} events lie in the overflow "
-            f"or underflow of the fast multiplicity, or outside 0 to {MAX_VALUE}. Check "
-            "--fast-axis, or fill it again with a wider axis."
-        )
-    return row_of(highest)
+    highest = np.append(ends - 1, MAX_VALUE)[bins]
+    values, beyond = binned.values[inside], (bins == len(ends)) | (highest > MAX_VALUE)
+    if (lost := ((bins == 0) & (ends[0] != 1)) | (highest < 0) | beyond).any():
+        mult = binned.bins[mult_axis][inside]
+        if (lost & ~beyond).any() or _cuts_band(mult, values, beyond):
+            raise DataError(
+                f"{binned.label}: {values[lost].sum():.10g} events lie in the overflow or "
+                f"underflow of the fast multiplicity, or outside 0 to {MAX_VALUE}. Check "
+                "--fast-axis, or fill it again with a wider axis."
+            )
+    # Noise that overflows the axis goes to the last row, which is far off any band.
+    return row_of(highest.clip(max=MAX_VALUE))
+
+
+def _cuts_band(mult: Ints, values: Floats, beyond: Bools) -> bool:
+    """Whether the events `beyond` the axis are more than a few of those from some `mult` on.
+
+    Noise comes at any multiplicity, while the band itself leaves the axis at the highest ones.
+    """
+    by_mult = (np.bincount(mult, each).astype(float) for each in (values * beyond, values))
+    lost, all_events = map(tail_sums, by_mult)
+    few = _FEW_EVENTS * values.min()
+    return bool((lost > few + _NOISY_SHARE * all_events).any())
 
 
 def _variances(binned: Binned) -> Floats | None:

@@ -19,7 +19,8 @@ _ABOUT_CLASS_SIZES = ("Too few events", "Whole multiplicities", "No events, and 
 def write_table(result: Tables, name: str, path: Path) -> None:
     """One of a result's tables. It stays all numbers unless there is something to say."""
     table, meta = getattr(result, name), result.meta
-    columns = {key: column.tolist() for key, column in table.items()}
+    # Programs read these columns by their place, so a new one needs an option of its own.
+    columns = {key: c.tolist() for key, c in table.items() if not key.endswith("_err_model")}
     size = len(next(iter(table.values())))
     if meta.get("class_labels") and name != "by_multiplicity":
         labels = class_labels(result.by_centrality, meta)

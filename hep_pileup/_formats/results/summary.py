@@ -44,7 +44,8 @@ def pileup_lines(meta: Meta) -> list[str]:
         return list(_periods(meta["combination"]))
     if band := meta.get("band"):
         return list(_band(meta, band))
-    return [*(_rates(meta) if meta.get("extrapolation") else _model(meta)), *_check(meta)]
+    method = _rates(meta) if meta.get("extrapolation") else _model(meta)
+    return [*method, *_check(meta), *_misfit(meta)]
 
 
 def verdict(meta: Meta) -> tuple[str, str]:
@@ -138,9 +139,7 @@ def _events(meta: Meta) -> str:
 
 def _model(meta: Meta) -> Iterator[str]:
     fit = meta["fit"]
-    if choice := meta.get("choice"):
-        thinned = any(meta.get("count_survival_err", {}).values())
-        yield f"pileup model chosen: {choice['chosen']}{', with a count survival' * thinned}"
+    yield from _chosen(meta)
     if not fit:
         origin = "given" if meta["settings"]["alpha"] is not None else "from the model"
         yield f"alpha = {meta['alpha']:.6g} ({origin})"
@@ -154,6 +153,21 @@ def _model(meta: Meta) -> Iterator[str]:
         alpha = with_errors(meta["alpha"], meta["alpha_err"], meta["alpha_sys"] or 0)
         kinds = "statistical and systematic errors" if meta["alpha_sys"] else "statistical error"
         yield f"alpha = {alpha} (fitted; {kinds})"
+    yield from _losses(meta)
+    if fit:
+        quality = f", deviance {fit['deviance']:.1f} for {_freedom(fit)}" if fit["dof"] else ""
+        events = f"{fit['tail_events']:.0f} events"
+        yield f"tail from multiplicity {fit['tail_start']}: {events}{quality}"
+
+
+def _chosen(meta: Meta) -> Iterator[str]:
+    if choice := meta.get("choice"):
+        thinned = any(meta.get("count_survival_err", {}).values())
+        yield f"pileup model chosen: {choice['chosen']}{', with a count survival' * thinned}"
+
+
+def _losses(meta: Meta) -> Iterator[str]:
+    """Those of the pileup in time."""
     if (survival := meta["survival"] or 1) < 1 or meta["survival_err"]:
         yield f"survival = {_parameter(survival, meta['survival_err'])}"
     if meta.get("whole"):
@@ -165,35 +179,51 @@ def _model(meta: Meta) -> Iterator[str]:
         error = meta["count_survival_err"][name]
         if value != meta["survival"] or error:
             yield f"count survival of {name} = {_parameter(value, error)}"
-    if fit:
-        quality = f", deviance {fit['deviance']:.1f} for {_freedom(fit)}" if fit["dof"] else ""
-        events = f"{fit['tail_events']:.0f} events"
-        yield f"tail from multiplicity {fit['tail_start']}: {events}{quality}"
 
 
 def _band(meta: Meta, band: Band) -> Iterator[str]:
     in_time = with_errors(meta["alpha_in_time"], meta["alpha_in_time_err"])
     late = with_errors(meta["alpha_late"], meta["alpha_late_err"])
+    yield from _chosen(meta)
     yield f"alpha = {with_errors(meta['alpha'], meta['alpha_err'])} (fitted to two multiplicities)"
     if _lacks_tail(meta):
         yield "alpha is compatible with 0, but only if no cut has removed the pileup from the plane"
     if tail := meta["fit"]:
         source = f"{tail['tail_events']:.0f} events from multiplicity {tail['tail_start']} on"
         yield f"pileup in time = {in_time}, from {source}"
+    yield from _losses(meta)
     yield (
         f"late pileup = {late}, from {band['pure_events']:.0f} events beyond the band; it rests on "
         "the model for collisions too small to leave the band"
     )
+    if meta.get("accidental_match", 0) > 2 * meta.get("accidental_match_err", 0):
+        chance = with_errors(meta["accidental_match"], meta["accidental_match_err"])
+        yield f"chance that a late track gets a match = {chance}"
+    if meta.get("weakly_matched"):
+        share = with_errors(meta["weakly_matched"], meta["weakly_matched_err"])
+        yield f"weakly matched events = {share}, which are no pileup and were subtracted too"
     yield (
         f"left out as no pileup: {band['dead_events']:.0f} events with a dead fast detector, and "
         f"{band['stray_events']:.0f} on the other side of the band"
     )
+    if overflow := band.get("overflow_events"):
+        yield f"also left out: {overflow:.0f} events in the overflow of the multiplicity"
     yield "the checks compare the events that are pure pileup with what the fit predicts for them"
     yield from (f"check of the {name}: {_verdict(test)}" for name, test in band["tests"].items())
+    yield from _misfit(meta)
     if not meta["values"]:
         mult, fast = (meta["fill"].get(key, key) for key in ("mult", "fast_mult"))
         cut = f"{_under(mult, band['late_edge'], fast)} && {_under(fast, band['stray_edge'], mult)}"
         yield f"the band, for other analyses (not for `correct`): --cut {quote(cut)}"
+
+
+def _misfit(meta: Meta) -> Iterator[str]:
+    if not (misfit := meta.get("misfit")):
+        return
+    moved = f"the most central cumulants by {misfit:.2g} times their other errors"
+    if not meta["values"]:
+        moved = f"the pileup among central events by {10 * misfit:.2g}%"
+    yield f"the model misses more than chance would; that can move {moved}, and is in the errors"
 
 
 def _under(formula: object, curve: list[float], of: object) -> str:
@@ -235,6 +265,8 @@ def _lacks_tail(meta: Meta) -> bool:
     """Whether a fitted alpha is compatible with 0, and that not for want of a known shape."""
     fitted = meta["fit"] or meta.get("band")
     shaped = meta["survival_err"] or meta.get("crowding_err")
+    # With two multiplicities the error holds the unknown shape even where none was fitted.
+    shaped = shaped or (meta.get("band") and meta["fit"] and meta["fit"]["tail_events"] >= 10)
     return bool(fitted and not shaped and meta["alpha"] <= 2 * meta["alpha_err"])
 
 

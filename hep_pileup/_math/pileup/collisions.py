@@ -1,4 +1,4 @@
-"""Independent collisions that overlap at random, of which the further ones may lose tracks."""
+"""Pileup in time: independent collisions overlap, and the further ones may lose tracks."""
 
 import math
 from collections.abc import Callable
@@ -12,24 +12,24 @@ from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._errors import DataError
 from hep_pileup._math.moments.series import Basis
 from hep_pileup._math.pileup import convolution, recursion
-from hep_pileup._math.pileup.convolution import convolve, polynomial
+from hep_pileup._math.pileup.convolution import convolve, polynomial, resized
 from hep_pileup._math.pileup.crowding import Crowding
+from hep_pileup._math.pileup.thinning import keeping, thinning
 from hep_pileup._types import Bools, Floats
 
 # "poisson", or the shares of 2, 3, ... collisions among the pileup events.
 Arrival: TypeAlias = Literal["poisson"] | tuple[float, ...]
 
 # The iteration stops at rounding, relative to each term's largest bin.
-TOLERANCE = 1e-14
-_MAX_ITERATIONS = 300
+_ROUNDING = 1e-14
 # What other bins add to a replica's fluctuation is a few percent of it, and is found to this share.
-_RESPONSETOLERANCE = 0.05
+_RESPONSE_TOLERANCE = 0.05
 # Fourier transforms serve while N^order stays below this. Their rounding, which scales with it, is
 # then under a percent of any bin's fluctuation.
 _FOURIER_RANGE = 1e12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Collisions:
     """A share `alpha` of the events holds further collisions.
 
@@ -40,8 +40,8 @@ class Collisions:
         is kept with the chance `survival`.
     count_survival
         For each variable of the series, the chance that a further collision's particle is kept.
-        None lets the particles fare as the tracks do. Unless it is 0 or 1, the variable must be a
-        plain number of particles.
+        NaN, or none at all, lets the particles fare as the tracks do. Unless it is 0 or 1, the
+        variable must be a plain number of particles.
     crowding, knee
         The share of its tracks that a collision of the multiplicity `knee` has lost to `Crowding`.
         A count survival then holds for an overlap with such a collision.
@@ -51,7 +51,7 @@ class Collisions:
     arrival: Arrival = (1.0,)
     survival: float = 1.0
     whole: float = 0.0
-    count_survival: tuple[float, ...] | None = None
+    count_survival: tuple[float, ...] = ()
     crowding: float = 0.0
     knee: int = 0
 
@@ -68,15 +68,7 @@ class Collisions:
     @property
     def mean_survival(self) -> float:
         """The chance that a track is kept, over whole and thinned collisions, at the knee."""
-        return self._uncrowded_survival * self.crowded.survival_at_knee
-
-    @property
-    def _uncrowded_survival(self) -> float:
-        return 1 - (1 - self.whole) * (1 - self.survival)
-
-    @property
-    def crowded(self) -> Crowding:
-        return Crowding(self.crowding, self.knee)
+        return self._uncrowded_survival * self._crowded_survival
 
     @property
     def loses_tracks(self) -> bool:
@@ -84,11 +76,39 @@ class Collisions:
 
     def chances(self, counts: int) -> tuple[float, ...]:
         """`count_survival`, with its default filled in."""
-        return self.count_survival or (self.mean_survival,) * counts
+        given = self.count_survival or (math.nan,) * counts
+        return tuple(self.mean_survival if math.isnan(chance) else chance for chance in given)
+
+    def crowded(self, counts: int) -> Crowding:
+        """Particles that fare better than the tracks escape the crowding first.
+
+        That is what they do when an efficiency correction has made up for it.
+        """
+        if self._crowded_survival == 1:
+            return Crowding(0, self.knee)
+        missing = 1 - np.array(self.chances(counts)) / self._uncrowded_survival
+        exposed = (missing / (1 - self._crowded_survival)).clip(0, 1)
+        return Crowding(self.crowding, self.knee, tuple(exposed.tolist()))
+
+    def particle_chances(self, counts: int) -> tuple[Floats, Floats]:
+        """The chance to keep a particle of a whole collision, and of a thinned one, uncrowded."""
+        exposed = np.array(self.crowded(counts).exposed or 0)
+        chances = np.array(self.chances(counts)) / (1 - exposed * (1 - self._crowded_survival))
+        # Particles that fare worse than the tracks do so in both kinds. Those that fare better can
+        # do so only in the thinned ones, until a fitted chance passes 1.
+        in_whole = np.minimum(chances / self._uncrowded_survival, np.maximum(chances, 1))
+        if self.survival == 1:
+            return chances, chances
+        return in_whole, (chances - self.whole * in_whole) / (1 - self.whole)
+
+    def in_time(self, counts: int) -> tuple[object, ...]:
+        """All that sets the pileup in time, for comparisons."""
+        losses = self.survival, self.whole, self.crowding, self.chances(counts)
+        return self.alpha, self.arrival, *losses
 
     def for_count(self, index: int) -> Self:
         """The model for a series in that one count."""
-        return replace(self, count_survival=self.count_survival and (self.count_survival[index],))
+        return replace(self, count_survival=self.count_survival[index : index + 1])
 
     def covers(self, bins: int) -> Bools:
         return np.ones(bins, bool)
@@ -110,25 +130,32 @@ class Collisions:
         return np.asarray(recursion.as_measured_below(start, measured[None], pileup[None])[0])
 
     def iterate(
-        self, measured: Floats, series: Basis, *, start: int, share: float = TOLERANCE
+        self,
+        measured: Floats,
+        series: Basis,
+        *,
+        start: int = 0,
+        precision: float = _ROUNDING,
+        guess: Floats | None = None,
     ) -> Floats:
         """The sums of the single collisions, normalised as `measured` is.
 
-        Thinning moves weight down in multiplicity, so no recursion exists. Each pass adds what the
+        A loss moves weight down in multiplicity, so no recursion exists. Each pass adds what the
         solution so far leaves unexplained, which shrinks by a factor of alpha. The last one adds
-        less than this `share` of each term's largest bin.
+        less than `precision` times each term's largest bin.
         """
-        further = self._further(series, len(measured))
-        tolerance = share * np.abs(measured).max(axis=0)
-        true = measured
-        for _ in range(_MAX_ITERATIONS):
+        tolerance = precision * np.abs(measured).max(axis=0)
+        true = measured if guess is None else guess
+        for _ in range(300):
             previous = true
-            pileup = self._overlap(true, further(true), series, len(true))
+            pileup = self.overlap(true, series, len(true))
             true = measured + self.alpha * (true - pileup)
             true[:start] = recursion.with_count(measured[:start], true[:start, 0])
-            rounding = TOLERANCE * self.alpha * np.abs(pileup).max(axis=0)
+            rounding = _ROUNDING * self.alpha * np.abs(pileup).max(axis=0)
             if (np.abs(true - previous) <= tolerance + rounding).all():
                 return true
+            if not np.abs(true[:, 0]).sum() < 100:
+                break
         raise DataError(
             f"The correction does not converge with alpha = {self.alpha:g} and survival = "
             f"{self.survival:g}. Check alpha: this model needs it well below 0.5."
@@ -136,7 +163,13 @@ class Collisions:
 
     def overlap(self, true: Floats, series: Basis, bins: int) -> Floats:
         """The sums of the pileup events that single collisions `true` make, normalised to 1."""
-        return self._overlap(true, self._further(series, len(true))(true), series, bins)
+        crowding = self.crowded(series.variables)
+        first = crowding.undo(true, series)
+        size = min(crowding.tracks_for(bins), len(self.shares) * len(first))
+        further = self._further(first, series)
+        if len(self.among_pileup) > 1:
+            further = polynomial([0, *self.among_pileup], resized(further, size), series)
+        return crowding.apply(convolve(first, further, series, size), bins, series)
 
     def response(
         self, measured: Floats, pileup: Floats, series: Basis, *, start: int
@@ -149,18 +182,18 @@ class Collisions:
         """
         if self.alpha == 0:
             return np.zeros_like
-        alpha, further = self.alpha, self._further(series, len(measured))
+        alpha = self.alpha
         true = (measured - pileup) / (1 - alpha)
-        one = further(true)
+        one = self._further(true, series)
         thins = not np.array_equal(one, true)
         added = polynomial([0, *self.among_pileup], one, series)
         slopes = [k * share for k, share in enumerate(self.among_pileup, 1)]
         carrier = convolve(true, polynomial(slopes, one, series), series, len(true))
-        scale = _largest_count(measured, series) ** series.order
+        scale = _largest_count(measured, series) ** series.order if series.order else 1
         prepare = convolution.by_fourier if scale < _FOURIER_RANGE else convolution.directly
         as_first = prepare(added if thins else added + carrier, series)
         as_further = prepare(carrier, series) if thins else None
-        passes = math.ceil(math.log(_RESPONSETOLERANCE) / math.log(min(alpha, 0.9)))
+        passes = math.ceil(math.log(_RESPONSE_TOLERANCE) / math.log(min(alpha, 0.9)))
 
         def respond(replicas: Floats) -> Floats:
             change = replicas - measured
@@ -168,70 +201,39 @@ class Collisions:
             for _ in range(passes):
                 overlaps = as_first(true_change)
                 if as_further:
-                    overlaps += as_further(further(true_change))
+                    overlaps += as_further(self._further(true_change, series))
                 true_change = change + alpha * (true_change - overlaps)
             return recursion.as_measured_below(start, replicas, pileup + alpha * overlaps)
 
         return respond
 
-    def _overlap(self, true: Floats, one: Floats, series: Basis, bins: int) -> Floats:
-        if len(self.among_pileup) > 1:
-            one = np.pad(one, ((0, max(bins - len(one), 0)), (0, 0)))
-            one = polynomial([0, *self.among_pileup], one, series)
-        if not self.crowding:
-            return convolve(true, one, series, bins)
-        total, exposed = np.zeros((bins, series.size)), self.exposed(series.variables)
-        for survival, further, firsts, shares in self.crowded.steps(one, min(len(true), bins)):
-            kept = _keeping(series, *(1 - exposed * (1 - survival)))
-            first = true[firsts] * shares[:, None]
-            total[firsts.start :] += convolve(first, further @ kept, series, bins - firsts.start)
-        return total
+    @property
+    def _uncrowded_survival(self) -> float:
+        return 1 - (1 - self.whole) * (1 - self.survival)
 
-    def _further(self, series: Basis, bins: int) -> Callable[[Floats], Floats]:
-        """The function from the sums of single collisions to those of a further one."""
-        in_whole, in_thinned = self.particle_chances(series.variables)
-        whole, thinned = _keeping(series, *in_whole), _keeping(series, *in_thinned)
+    @property
+    def _crowded_survival(self) -> float:
+        """The multiplicity that one more track adds to a collision at the knee, over its own."""
+        return 1 - 2 * self.crowding / (1 - self.crowding)
+
+    @cached_property
+    def _keeping(self) -> dict[Basis, list[Floats | None]]:
+        return {}
+
+    def _further(self, true: Floats, series: Basis) -> Floats:
+        """From the sums of single collisions to those of a further one, before any crowding."""
+        if series not in self._keeping:
+            self._keeping[series] = [
+                None if (chances == 1).all() or not series.order else keeping(series, *chances)
+                for chances in self.particle_chances(series.variables)
+            ]
+        whole, thinned = (true if kept is None else true @ kept for kept in self._keeping[series])
         if self.survival == 1:
-            return (lambda true: true) if (in_thinned == 1).all() else lambda true: true @ thinned
-        matrix = thinning(bins, self.survival)
-
-        def further(true: Floats) -> Floats:
-            lowered = np.moveaxis(np.tensordot(matrix, true @ thinned, (1, -2)), 0, -2)
-            if not self.whole:
-                return lowered
-            return np.asarray(self.whole * (true @ whole) + (1 - self.whole) * lowered)
-
-        return further
-
-    def particle_chances(self, counts: int) -> tuple[Floats, Floats]:
-        """The chance to keep a particle of a whole collision, and of a thinned one, uncrowded."""
-        crowded = 1 - self.exposed(counts) * (1 - self.crowded.survival_at_knee)
-        chances = np.array(self.chances(counts)) / crowded
-        # Particles that fare worse than the tracks do so in both kinds. Those that fare better can
-        # do so only in the thinned ones, until a fitted chance passes 1.
-        in_whole = np.minimum(chances / self._uncrowded_survival, np.maximum(chances, 1))
-        if self.survival == 1:
-            return chances, chances
-        return in_whole, (chances - self.whole * in_whole) / (1 - self.whole)
-
-    def exposed(self, counts: int) -> Floats:
-        """The share of the tracks' loss to crowding that each count's particles suffer.
-
-        Particles that fare better than the tracks do so here first, as they do when an efficiency
-        has made up for the crowding.
-        """
-        lost = 1 - self.crowded.survival_at_knee if self.crowding else 0
-        if not lost:
-            return np.zeros(counts)
-        missing = 1 - np.array(self.chances(counts)) / self._uncrowded_survival
-        return np.asarray(missing / lost).clip(0, 1)
-
-
-@lru_cache(maxsize=64)
-def _keeping(series: Basis, *chances: float) -> Floats:
-    """The matrix that keeps each particle of a count with that count's chance."""
-    each = series.linear(np.eye(series.variables))
-    return series.substitution(series.bernoulli(each, np.array(chances)), series)
+            return thinned
+        by_bin = np.moveaxis(thinned, -2, 0)
+        lowered = thinning(len(by_bin), self.survival) @ by_bin.reshape(len(by_bin), -1)
+        lowered = np.moveaxis(lowered.reshape(by_bin.shape), 0, -2)
+        return np.asarray(self.whole * whole + (1 - self.whole) * lowered)
 
 
 def _largest_count(measured: Floats, series: Basis) -> float:
@@ -240,19 +242,6 @@ def _largest_count(measured: Floats, series: Basis) -> float:
     degree = min(series.order, 2)
     moments = np.abs(filled[:, series.degrees == degree]) / filled[:, :1]
     return float((degree * moments.max()) ** (1 / degree))
-
-
-@lru_cache(maxsize=2)
-def thinning(bins: int, survival: float) -> Floats:
-    """The matrix of the chances that ``i`` (row) of ``j`` (column) tracks survive."""
-    matrix = np.zeros((bins, bins), order="F")
-    matrix[0, 0] = 1
-    for j in range(1, bins):
-        matrix[:j, j] = (1 - survival) * matrix[:j, j - 1]
-        matrix[1 : j + 1, j] += survival * matrix[:j, j - 1]
-    # Subnormal numbers would slow every product with the matrix.
-    matrix[np.abs(matrix) < 1e-150] = 0
-    return matrix
 
 
 @lru_cache(maxsize=16)

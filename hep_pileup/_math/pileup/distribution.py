@@ -9,9 +9,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hep_pileup._math.pileup.collisions import Collisions, thinning
+from hep_pileup._math.pileup import matching
+from hep_pileup._math.pileup.collisions import Collisions
+from hep_pileup._math.pileup.crowding import Crowding
+from hep_pileup._math.pileup.late import late_survivals, thinned_to_nodes
+from hep_pileup._math.pileup.out_of_band import OutOfBand
+from hep_pileup._math.pileup.plane import PlaneModel
+from hep_pileup._math.pileup.thinning import thinning
 from hep_pileup._math.pileup.weights import Weights
-from hep_pileup._types import Floats
+from hep_pileup._types import Array, Floats
 
 # The pileup that is left in a cell, as a share of what was there. No plot resolves less.
 _TOLERANCE = 1e-4
@@ -23,40 +29,72 @@ def pileup_table(model: Collisions | Weights, measured: Floats) -> Floats:
         return _by_weights(model, measured)
     if model.alpha == 0:
         return np.zeros_like(measured)
-    shape, axes = (2 * len(measured), *measured.shape[1:]), tuple(range(measured.ndim))
+    crowding = model.crowded(measured.ndim - 1)
+    tracks = crowding.tracks_for(len(measured))
+    shape, axes = (2 * tracks, *measured.shape[1:]), tuple(range(measured.ndim))
 
     def transform(table: Floats) -> np.ndarray:
         return np.fft.rfftn(table, shape, axes)
 
     def back(transformed: np.ndarray) -> Floats:
-        return np.fft.irfftn(transformed, shape, axes)[: len(measured)]
+        return np.fft.irfftn(transformed, shape, axes)[:tracks]
 
     # Further collisions beyond this many add less than the tolerance.
     shares = [share for share in model.among_pileup if share > _TOLERANCE or share == 0]
     true = measured
     for _ in range(math.ceil(math.log(_TOLERANCE) / math.log(min(model.alpha, 0.9)))):
-        further, first = _further(model, true), transform(true)
+        uncrowded = crowding.undo(true)
+        further, first = _further(model, uncrowded), transform(uncrowded)
         one = first if further is true else transform(further)
         added = shares[-1] * one
         for share in shares[-2::-1]:
             added = transform(back((added + share) * one))
-        both = _crowded(model, true, back(added), transform) if model.crowding else first * added
-        pileup = back(both)
+        pileup = crowding.apply(_crowded_particles(back(first * added), crowding), len(measured))
         true = measured + model.alpha * (true - pileup)
     return np.asarray(model.alpha * pileup)
 
 
-def _crowded(
-    model: Collisions, true: Floats, added: Floats, transform: Callable[[Floats], np.ndarray]
-) -> np.ndarray:
-    """The transform of the overlap of `true` with what the further collisions have `added`."""
-    parts, exposed = 0, model.exposed(true.ndim - 1)
-    for survival, further, firsts, shares in model.crowded.steps(added, len(true)):
-        first = np.zeros_like(true)
-        first[firsts] = (true[firsts].T * shares).T
-        kept = _thinned(further, [1, *(1 - exposed * (1 - survival))])
-        parts += transform(first) * transform(kept)
-    return np.asarray(parts)
+def _crowded_particles(pairs: Floats, crowding: Crowding) -> Floats:
+    """Giving a single collision its lost particles back would magnify each cell's noise.
+
+    So a pair loses only what it does beyond its two collisions, as if they were alike.
+    """
+    if not any(crowding.exposed):
+        return pairs
+    parts = np.array_split(np.arange(len(pairs)), 32)
+    middles = np.array([part.mean() if part.size else 0 for part in parts])
+    lost = np.outer(
+        1 - crowding.efficiency(middles) / crowding.efficiency(middles / 2), crowding.exposed
+    )
+    each = (_thinned(pairs[part], [1, *(1 - own)]) for part, own in zip(parts, lost, strict=True))
+    return np.concatenate(list(each))
+
+
+def out_of_band_waves(
+    in_band: OutOfBand, model: PlaneModel, transform: Callable[[Floats], Array]
+) -> Array:
+    """The Fourier transform in the count of what `in_band` gives for the events alone.
+
+    `transform` gives that of the band's events at each multiplicity, after each count's particles
+    are kept with some chance. What t says of the count at a given m is left out.
+    """
+    whole = transform(np.ones(len(model.late_survival)))
+    events, firsts = whole[:, :1].real.clip(1e-100), in_band.late.firsts
+    rates, late = model.late_rates / events.sum(), np.zeros(whole.shape, complex)
+    one = np.zeros((len(firsts.nodes), whole.shape[1]), complex)
+    for share in np.flatnonzero(rates).tolist():
+        kept = transform(late_survivals(model)[share])[: firsts.end]
+        one += rates[share] * thinned_to_nodes(kept, firsts.end, share)[0]
+    alone, mult = model.for_count(0), np.arange(len(whole))
+    for node, moved, added in zip(firsts.nodes, firsts(alone)[:, 0].T, one, strict=True):
+        late += moved[:, None] * (whole / events)[(mult - node).clip(0)] * added
+    # The events with several late collisions are given the shape of those with one.
+    waves = late * in_band.late(alone) / late[:, :1].real.clip(1e-100)
+    if (shares := matching.shares(model)).any():
+        weak = np.einsum("sk,skm->km", shares, in_band.weak.kinds[..., 0])
+        for own, chances in zip(weak, matching.survivals(model), strict=True):
+            waves += own[:, None] / events * transform(chances) if own.any() else 0
+    return np.asarray(waves)
 
 
 def _further(model: Collisions, true: Floats) -> Floats:
@@ -71,7 +109,7 @@ def _further(model: Collisions, true: Floats) -> Floats:
 def _thinned(table: Floats, chances: list[float]) -> Floats:
     for axis, chance in enumerate(chances):
         if chance != 1:
-            matrix = thinning(table.shape[axis], float(chance))
+            matrix = thinning(table.shape[axis], float(chance)).toarray()
             table = np.moveaxis(np.tensordot(matrix, table, (1, axis)), 0, axis)
     return table
 

@@ -7,13 +7,14 @@ proportion to a can stand in for it: the rate, or the share of the events that l
 Arrays have the samples on their first axis.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from hep_pileup._data.spectrum import Spectrum, tail_sums
-from hep_pileup._math.pileup.edge import ALLOWED_BIAS, leftover_bound
-from hep_pileup._types import Floats
+from hep_pileup._math.pileup.fit.edge import LEAK
+from hep_pileup._types import Floats, Ints
 
 # The tails must differ by this many errors. The extrapolation divides by their difference, which
 # biases it by about the inverse of this, in units of its own error.
@@ -58,9 +59,27 @@ def find_tail(spectra: Sequence[Spectrum], events: Floats) -> int | None:
         singles = np.minimum.accumulate(mix @ shares[:, :end])
         noise = np.sqrt(mix**2 @ variances[:, : end + 1])
         clear = np.flatnonzero(singles > DISTINCT * noise[:end])
-        if leftover_bound(singles, clear, 1.0, float(noise[end])) < ALLOWED_BIAS:
+        if _leftover(singles, clear, float(noise[end])) < LEAK:
             return int(end)
     return None
+
+
+def _leftover(singles: Floats, clear: Ints, noise: float) -> float:
+    """A bound on the single collisions in the tail, in units of the `noise` of its share.
+
+    Here they are known without any floor, so `fit.edge` need not guess one. At their edge, within
+    their most central 5%, they fall faster than any exponential. So wherever they are `clear` of
+    the noise, the exponential that touches them there lies above them further on. `singles` are
+    those from each multiplicity on, up to the tail.
+    """
+    anchors = clear[singles[clear] < 0.05]
+    # An edge that plunges below zero is steep only because too much pileup was subtracted.
+    if not anchors.size or singles[-1] < -DISTINCT * noise:
+        return math.inf
+    # The slope over the stretch in which they fell by a factor of e.
+    before = np.interp(-1 - np.log(singles[anchors]), -np.log(singles[clear]), clear)
+    bounds = singles[anchors] * np.exp((anchors - len(singles)) / (anchors - before))
+    return float(bounds.min()) / noise
 
 
 def contrast_chi2(contrasts: Floats, values: Floats, covariance: Floats, common: Floats) -> float:

@@ -5,38 +5,73 @@ from dataclasses import replace
 
 import numpy as np
 
+from hep_pileup._analysis.pileup.model.grid import kinds_of
+from hep_pileup._analysis.pileup.model.multiplicity import SolvedModel
 from hep_pileup._analysis.sums.distribution import MAX_TABLE, Counted, count_values
 from hep_pileup._analysis.sums.observables import Observables
 from hep_pileup._analysis.sums.recorded import Recorded
 from hep_pileup._data.cells import Cells
-from hep_pileup._data.tally import Tally
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.convolution import fast_length
-from hep_pileup._math.pileup.distribution import pileup_table
-from hep_pileup._math.pileup.model import Model
+from hep_pileup._math.pileup.distribution import out_of_band_waves, pileup_table
+from hep_pileup._math.pileup.plane import PlaneModel
+from hep_pileup._math.pileup.solution import Model
 from hep_pileup._math.pileup.weights import Weights
-from hep_pileup._types import Floats
+from hep_pileup._types import Array, Floats, Ints
 
 # Room beyond the largest count, so that hardly any sum of two goes round the circular axis.
 _ROOM = 1.25
 
 
 def subtracted(
-    tally: Tally, observables: Observables, recorded: Recorded, model: Model, start: int, top: int
+    solved: SolvedModel, observables: Observables, model: Model, top: int
 ) -> tuple[Counted, Counted] | None:
     """The single collisions and all events, before the trigger, up to multiplicity `top`."""
-    counted = count_values(tally, observables, top + 1)
-    if counted is None or not isinstance(model, Collisions | Weights):
+    recorded, start = solved.recorded, solved.options.start
+    everything = count_values(solved.cleaned, observables, top + 1)
+    if everything is None or not isinstance(model, Collisions | Weights):
         return None
+    counted = count_values(solved.corrected, observables, top + 1, everything.values)
+    assert counted is not None
     boost = recorded.boost[: top + 1, None]
-    measured = Counted(counted.values, counted.events * boost, counted.variances * boost**2)
-    pileup = _pileup(tally.cells, observables, recorded, model, measured)
+    counted, everything = (
+        Counted(each.values, each.events * boost, each.variances * boost**2)
+        for each in (counted, everything)
+    )
+    pileup = _pileup(solved.corrected.cells, observables, recorded, model, counted)
     if pileup is None:
         return None
-    events = measured.events.sum(axis=1, keepdims=True)[:start]
+    events = counted.events.sum(axis=1, keepdims=True)[:start]
     share = pileup[:start].sum(axis=1, keepdims=True) / np.where(events > 0, events, 1)
-    pileup[:start] = share * measured.events[:start]
-    return Counted(measured.values, measured.events - pileup, measured.variances), measured
+    pileup[:start] = share * counted.events[:start]
+    if isinstance(model, PlaneModel):
+        pileup += _out_of_band(solved, observables, model, counted.values)[: top + 1] * boost
+    return Counted(counted.values, counted.events - pileup, counted.variances), everything
+
+
+def _out_of_band(
+    solved: SolvedModel, observables: Observables, model: PlaneModel, values: Ints
+) -> Floats:
+    """The late pileup and the weakly matched events within the band, by m and these `values`."""
+    from scipy import sparse
+
+    cells, used, bins = solved.corrected.cells, observables.used, solved.recorded.bins
+    size = fast_length(math.ceil(_ROOM * np.ptp(np.append(values, 0))) + 1)
+    turns = np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
+    of_particle = turns ** observables.combination[used, :1]
+    kinds, numbers = kinds_of(cells.values[1:][used])
+    matrix = sparse.csr_array((cells.weights, (cells.values[0], kinds)), (bins, numbers.shape[1]))
+
+    def transform(chances: Floats) -> Array:
+        # A chance outside [0, 1] would magnify the noise of each cell.
+        kept = 1 + chances.clip(0, 1)[:, None] * (of_particle - 1)
+        powers = kept[:, None] ** np.arange(numbers.min(), numbers.max() + 1)[:, None]
+        each = (own[count - numbers.min()] for own, count in zip(powers, numbers, strict=True))
+        return np.asarray(matrix @ np.asarray(math.prod(each)))
+
+    waves = out_of_band_waves(solved.removal.separated.in_band, model, transform)
+    waves[: solved.tally.plane.stand_ins if solved.tally.plane else 0] = 0
+    return np.asarray(np.fft.irfft(waves, size)[:, values])
 
 
 def _pileup(

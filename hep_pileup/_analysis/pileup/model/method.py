@@ -7,20 +7,25 @@ import numpy as np
 
 from hep_pileup._analysis.alternatives import Shifts
 from hep_pileup._analysis.pileup.method import Both, Description
-from hep_pileup._analysis.pileup.model.count_survival import CountFit, fit_counts
+from hep_pileup._analysis.pileup.model.counts import Count, complete
 from hep_pileup._analysis.pileup.model.distribution import subtracted
-from hep_pileup._analysis.pileup.model.fit_errors import FitErrors, prepare_fit_errors
+from hep_pileup._analysis.pileup.model.meta import model_name
 from hep_pileup._analysis.pileup.model.multiplicity import SolvedModel, solve_model
-from hep_pileup._analysis.pileup.model.tail_check import check_model, check_notes
+from hep_pileup._analysis.pileup.model.outcome import Outcome
+from hep_pileup._analysis.pileup.model.report import describe
 from hep_pileup._analysis.pileup.singles import Singles
 from hep_pileup._analysis.sums.distribution import Counted
-from hep_pileup._analysis.sums.moments import Moments, sum_moments
+from hep_pileup._analysis.sums.moments import Moments, efficiencies, sum_moments
 from hep_pileup._analysis.sums.nesting import nesting_notes
 from hep_pileup._analysis.sums.observables import Observables
-from hep_pileup._analysis.sums.recorded import measure
 from hep_pileup._data.tally import Tally
-from hep_pileup._math.moments.sums import resample_overflow
-from hep_pileup._math.pileup.model import Model, Solution
+from hep_pileup._errors import UsageError
+from hep_pileup._math.moments.series import times
+from hep_pileup._math.moments.sums import MomentSums, resample_overflow
+from hep_pileup._math.pileup.collisions import Collisions
+from hep_pileup._math.pileup.fit.counts import PileupFit
+from hep_pileup._math.pileup.fit.errors import FitErrors
+from hep_pileup._math.pileup.removal import Removal
 from hep_pileup._options.errors import ErrorOptions
 from hep_pileup._options.pileup import PileupOptions
 from hep_pileup._types import Floats
@@ -29,137 +34,154 @@ from hep_pileup._types import Floats
 _ALPHA_VARIATION = 0.1
 # The share of the top edge over which a trigger typically turns on.
 _START_VARIATION = 0.04
+# The variation of the band moves its edge out until this share of the single collisions beyond it
+# is left.
+_WIDER = 0.01
 
 
 @dataclass(frozen=True)
 class ModelMethod:
-    """Implements `Method`."""
+    """Implements `Method`. `fit` completes the model that was `solved` by the `counts`."""
 
-    tally: Tally
     observables: Observables
     solved: SolvedModel
-    counts: CountFit
-    moments: Moments
+    counts: list[Count]
+    fit: PileupFit
+    efficiency_factor: float = 1
     magnification: float = 1
 
-    @property
+    @cached_property
     def singles(self) -> Singles:
-        return self.solved.singles
+        # With two multiplicities the counts have a say in the amounts of pileup.
+        return self.solved.singles_of(self._removal) if self.solved.banded else self.solved.singles
 
-    @property
+    @cached_property
+    def moments(self) -> Moments:
+        return self._moments_of(self.solved.corrected)
+
+    @cached_property
     def nominal(self) -> Both[Floats]:
-        return Both(self._solution.singles[None], self._solution.sums[None])
+        return Both(self._removal.singles[None], self._as_measured(self._all.sums[None]))
 
     def draw(self, rng: np.random.Generator, replicas: int) -> Both[Floats]:
-        spectrum = self.singles.recorded.spectrum
-        sums = self.moments.sums.draw(rng, replicas) * self.singles.recorded.boost[:, None]
-        overflow = resample_overflow(spectrum, rng, replicas)
-        change = np.column_stack([sums[..., 0] - spectrum.events, overflow - spectrum.overflow])
-        return Both(
-            self._with_fit_errors(self._solution.replicas(sums, overflow), change, rng), sums
-        )
+        sums = self.moments.sums.draw(rng, replicas)
+        overflow = resample_overflow(self.solved.recorded.spectrum, rng, replicas)
+        singles = self._errors.added_to(self._removal.of_replicas(sums, overflow), sums, rng)
+        measured = self._all.draw(rng, replicas) if self.solved.banded else sums
+        return Both(singles, self._as_measured(measured))
+
+    def model_shifts(self) -> Floats | None:
+        return self._errors.of_model if self.solved.options.pileup else None
 
     def variations(self, options: ErrorOptions, top: int) -> dict[str, Shifts]:
-        alpha, fit, start = self.singles.alpha, self.solved.fit, self.solved.options.start
+        fit, alpha = self.solved.fit, self._alpha
         # The statistical error of a fitted alpha is already part of the statistical errors.
         by = fit.drift if fit else _ALPHA_VARIATION * alpha
         if options.alpha_variation is not None:
             by = options.alpha_variation * alpha
         alphas = [max(alpha - by, 0), min(alpha + by, (1 + alpha) / 2)]
-        step = options.start_variation
+        others = self._of_band(options) if self.solved.banded else self._of_tail(options, top)
+        return {"alpha": Shifts(alphas, [self._at_alpha(other) for other in alphas]), **others}
+
+    def at_larger_alpha(self, step: float) -> Floats:
+        return self._at_alpha(self._alpha + step)
+
+    def under_responses(self) -> Floats:
+        sums = self.moments.under_responses()
+        return self._removal.of_replicas(sums, np.full(len(sums), self._removal.overflow))
+
+    def of_variation(self, name: str, tally: Tally) -> "ModelMethod":
+        solved = self.solved.for_tally(tally) or solve_model(tally, self.solved.options)
+        return ModelMethod(self.observables, solved, *complete(solved, self.observables))
+
+    def with_efficiency(self, factor: float) -> "ModelMethod":
+        return replace(self, efficiency_factor=factor)
+
+    def distribution(self, top: int) -> tuple[Counted, Counted] | None:
+        return subtracted(self.solved, self.observables, self.fit.model, top)
+
+    def describe(self) -> Description:
+        outcome = Outcome(self.solved, self.singles, self._errors, self.counts)
+        table, meta, notes = describe(outcome)
+        chances = zip(self.counts, outcome.survivals, strict=True)
+        # The counts in which a loss of particles is undone.
+        thinned = {c.name for c, chance in chances if 0 != chance != 1 or self.solved.banded}
+        nested = nesting_notes(
+            self.solved.cleaned, self.observables.used, thinned | self.observables.lossy
+        )
+        return Description(table, meta, [*notes, *nested])
+
+    def _of_tail(self, options: ErrorOptions, top: int) -> dict[str, Shifts]:
+        removal, start, step = self._removal, self.solved.options.start, options.start_variation
         if step is None:
             # Without --start the correction is exact from multiplicity 0, so nothing is in doubt.
             step = max(start // 2, round(_START_VARIATION * top), 1) if start else 0
-        starts = [max(start - step, 0), min(start + step, self.singles.recorded.bins - 1)]
-        sources = {
-            "alpha": Shifts(alphas, [self._at_alpha(other) for other in alphas]),
-            "start": Shifts(starts, [self._under(self.counts.model, other) for other in starts]),
-        }
-        if allowed := self.counts.allowed:
-            sources["model"] = Shifts(list(allowed), [self._under(m) for m in allowed.values()])
+        starts = [max(start - step, 0), min(start + step, self.solved.recorded.bins - 1)]
+        sources = {"start": Shifts(starts, [removal.under(removal.model, m)[None] for m in starts])}
+        if self.solved.options.pileup and self.solved.fit:
+            choice, as_model = self.solved.fit.choice, self._errors.uncertainty.as_candidate
+            allowed = [features for features in choice.fits if choice.allows(features)]
+            names = [model_name(features, choice.fits[features].model) for features in allowed]
+            sources["model"] = Shifts(names, [removal.under(as_model(f))[None] for f in allowed])
         return sources
 
-    def nudged(self, step: float) -> Floats:
-        return self._at_alpha(self.singles.alpha + step)
-
-    def under_responses(self) -> Floats:
-        recorded = self.singles.recorded
-        sums = self.moments.under_responses() * recorded.boost[:, None]
-        return self._solution.replicas(sums, np.full(len(sums), recorded.spectrum.overflow))
-
-    def of_variation(self, name: str, tally: Tally) -> "ModelMethod":
-        return subtract(tally, self.observables, self.solved.options, self.solved)
-
-    def with_efficiency(self, factor: float) -> "ModelMethod":
-        moments = sum_moments(
-            self.tally,
-            self.observables,
-            self.singles.recorded,
-            separate=self.solved.options.thins,
-            efficiency_factor=factor,
-        )
-        return replace(self, moments=moments)
-
-    def distribution(self, top: int) -> tuple[Counted, Counted] | None:
-        recorded, start = self.singles.recorded, self.solved.options.start
-        return subtracted(self.tally, self.observables, recorded, self.counts.model, start, top)
-
-    def describe(self) -> Description:
-        solved, counts = self.solved, self.counts
-        check = check_model(counts, self.singles.alpha)
-        deficit = -min([0, *check.pulls.values()]) if check and check.passed else 0
-        table, meta, of_events = solved.describe(deficit)
-        notes = [
-            *of_events,
-            *check_notes(check, counts, solved),
-            *nesting_notes(self.tally, self.observables.used, self._thinned),
-        ]
-        meta = {**meta, **counts.meta(), "check": check and check.meta()}
-        return Description(table, meta, notes)
+    def _of_band(self, options: ErrorOptions) -> dict[str, Shifts]:
+        if options.start_variation is not None:
+            raise UsageError(
+                "--start-variation belongs to --start, which a fast multiplicity does not need."
+            )
+        wider = solve_model(self.solved.tally, self.solved.options, _WIDER)
+        assert wider.banded is not None
+        other = ModelMethod(self.observables, wider, *complete(wider, self.observables))
+        shift = self.moments.sums.basis.shift(other.moments.sums.centre - self.moments.sums.centre)
+        sums = times(other._removal.singles[None], shift)
+        return {"band": Shifts([list(wider.banded.band.edge)], [sums])}
 
     @property
-    def _thinned(self) -> set[str]:
-        """The counts in which a loss of particles is undone."""
-        chances = zip(self.counts.counts, self.counts.survivals, strict=True)
-        return {c.name for c, chance in chances if 0 != chance != 1} | self.observables.lossy
+    def _alpha(self) -> float:
+        """With two multiplicities, that of the pileup in time."""
+        model = self.fit.model
+        return model.alpha if isinstance(model, Collisions) else self.singles.alpha
 
-    @cached_property
-    def _solution(self) -> Solution:
-        recorded, sums = self.singles.recorded, self.moments.sums
-        return Solution(
-            self.counts.model,
-            sums.basis,
-            sums.centre,
-            sums.sums * recorded.boost[:, None],
-            recorded.spectrum.overflow,
-            self.solved.options.start,
+    def _at_alpha(self, alpha: float) -> Floats:
+        return self._removal.under(self.fit.model.rescaled(self._alpha, alpha))[None]
+
+    def _moments_of(self, tally: Tally) -> Moments:
+        return sum_moments(
+            tally,
+            self.observables,
+            self.solved.recorded,
+            separate=self.solved.options.thins,
+            efficiency_factor=self.efficiency_factor,
         )
 
     @cached_property
-    def _with_fit_errors(self) -> FitErrors:
-        return prepare_fit_errors(self._solution, self.solved.fit, self.counts)
+    def _all(self) -> MomentSums:
+        """The sums of the events beyond the band too."""
+        return (self._moments_of(self.solved.cleaned) if self.solved.banded else self.moments).sums
 
-    def _at_alpha(self, alpha: float) -> Floats:
-        return self._under(self.counts.model.rescaled(self.singles.alpha, alpha))
+    def _as_measured(self, sums: Floats) -> Floats:
+        """From those to sums before the trigger, about the centre of `moments`."""
+        if self.solved.banded:
+            sums = times(sums, self._all.basis.shift(self._all.centre - self.moments.sums.centre))
+        return np.asarray(sums * self.solved.recorded.boost[:, None])
 
-    def _under(self, model: Model, start: int | None = None) -> Floats:
-        solution = self._solution
-        start = solution.start if start is None else start
-        if start != solution.start or model is not solution.model:
-            solution = replace(solution, model=model, start=start)
-        return solution.singles[None]
+    @cached_property
+    def _removal(self) -> Removal:
+        solved, observables, sums, plane = self.solved, self.observables, self.moments.sums, None
+        if banded := solved.banded:
+            lost = efficiencies(solved.tally, observables, solved.recorded, self.efficiency_factor)
+            plane = banded.grid.sums(observables.used, lost, sums.basis, observables.responses)
+            plane = banded.trimmed(plane)
+        return solved.removal_of(self.fit.model, sums.basis, sums.centre, sums.sums, plane)
+
+    @cached_property
+    def _errors(self) -> FitErrors:
+        variances = np.einsum("mtt->mt", self.moments.sums.covariance).clip(0)
+        variances = variances * self.solved.recorded.boost[:, None] ** 2
+        return FitErrors(self.fit, self._removal, variances, bool(self.solved.options.pileup))
 
 
-def subtract(
-    tally: Tally,
-    observables: Observables,
-    options: PileupOptions,
-    known: SolvedModel | None = None,
-) -> ModelMethod:
-    """A model that is `known` under these options serves if the multiplicities are the same."""
-    recorded = measure(tally, options.trigger_efficiency)
-    if known is None or not known.singles.recorded.counted.equals(recorded.counted):
-        known = solve_model(recorded, options)
-    counts = fit_counts(tally, observables, known)
-    moments = sum_moments(tally, observables, recorded, separate=options.thins)
-    return ModelMethod(tally, observables, known, counts, moments)
+def remove_pileup(tally: Tally, observables: Observables, options: PileupOptions) -> ModelMethod:
+    solved = solve_model(tally, options)
+    return ModelMethod(observables, solved, *complete(solved, observables))

@@ -1,157 +1,204 @@
 """Choose the pileup model, fit it if asked, and solve it for the multiplicity alone."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from hep_pileup._analysis.pileup.method import Description, pileup_meta
-from hep_pileup._analysis.pileup.model.notes import pileup_notes
+from hep_pileup._analysis.pileup.model.grid import Grid
+from hep_pileup._analysis.pileup.model.plane import Banded, find_band
 from hep_pileup._analysis.pileup.singles import Singles
-from hep_pileup._analysis.sums.recorded import Recorded
-from hep_pileup._data.spectrum import tail_sums
-from hep_pileup._errors import DataError
-from hep_pileup._math.moments.series import basis
-from hep_pileup._math.pileup.choice import Choice, choose_model
+from hep_pileup._analysis.sums.recorded import Recorded, measure
+from hep_pileup._data.tally import Tally
+from hep_pileup._errors import DataError, UsageError
+from hep_pileup._math.moments.series import Basis, basis
 from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.edge import ALLOWED_BIAS, singles_end
-from hep_pileup._math.pileup.edge_fit import early_end
-from hep_pileup._math.pileup.fit import Fit, fit_tail
-from hep_pileup._math.pileup.model import Model, Solution
-from hep_pileup._math.pileup.tail import solve_tail
-from hep_pileup._math.pileup.tail_counts import EVENTS_FOR_ORDER
+from hep_pileup._math.pileup.fit import failures
+from hep_pileup._math.pileup.fit.edge import tail_start
+from hep_pileup._math.pileup.fit.events import EventFit, fit_events
+from hep_pileup._math.pileup.fit.region import Region, of_spectrum
+from hep_pileup._math.pileup.plane import PlaneModel
+from hep_pileup._math.pileup.removal import PlaneSums, Removal
+from hep_pileup._math.pileup.solution import Model
 from hep_pileup._math.pileup.weights import Weights
-from hep_pileup._options.pileup import PAIRS, Overlaps, PileupOptions
-from hep_pileup._types import Floats, Table
+from hep_pileup._options.pileup import Overlaps, PileupOptions
+from hep_pileup._types import Floats
 
-# The tail begins above the 50% edge. Too small an alpha puts that edge too high, so the search for
-# the tail begins no later than where this share of the given pileup is left.
-_LATEST_SEARCH = 0.05
-# A solution beyond this many times all events is the recursion running away.
-_DIVERGED = 10
+_ADVICE: dict[type[DataError], str] = {
+    failures.TailWasCut: (
+        "Only the tail tells alpha, so give --alpha a value, or fit it on a sample without "
+        "that cut."
+    ),
+    failures.NoTail: "Widen the range, set --tail-start, or give --alpha a value.",
+    failures.WrongStart: (
+        "Move --tail-start {} to just above the end of the single collisions, or leave it out."
+    ),
+    failures.SurvivalAtLimit: "Give --survival a value, or set --tail-start.",
+    failures.BandWasCut: (
+        "Fill again without it. If those events are lost, use `extrapolate` or --model."
+    ),
+    failures.NoBand: (
+        "Choose a fast multiplicity that follows the multiplicity more closely, such as its tracks "
+        "that have a match, with a bin for each value if it is a histogram's. Take runs in which "
+        "its efficiency differs apart. Or do without it."
+    ),
+}
 
 
 @dataclass(frozen=True)
 class SolvedModel:
-    """A model and the single collisions that it leaves.
+    """A `model` of the events of `tally`, with its `fit` if there was one.
 
-    `fit` is its fit to the tail, if there was one, and `choice` what ``--pileup auto`` compared.
+    With two multiplicities they are `banded`.
     """
 
     options: PileupOptions
+    tally: Tally
     model: Model
-    fit: Fit | None
-    choice: Choice | None
-    singles: Singles
+    fit: EventFit | None
+    banded: Banded | None
+
+    @cached_property
+    def cleaned(self) -> Tally:
+        """The events that count as measured."""
+        if not (self.banded and isinstance(self.model, PlaneModel)):
+            return self.tally
+        return self.banded.grid.within(self.banded.on_grid(self.banded.usable(self.model)))
+
+    @property
+    def corrected(self) -> Tally:
+        """The events from which the pileup is subtracted."""
+        return self.banded.in_band if self.banded else self.tally
+
+    @cached_property
+    def recorded(self) -> Recorded:
+        return measure(self.cleaned, self.options.trigger_efficiency, self._least_bins)
+
+    @cached_property
+    def removal(self) -> Removal:
+        """That of the events alone."""
+        events = measure(self.corrected, None, self._least_bins).counted.events[:, None]
+        plane = self.banded.band.events[..., None] if self.banded else None
+        return self.removal_of(self.model, basis(1, 0), 0 * events, events, plane)
+
+    @cached_property
+    def singles(self) -> Singles:
+        return self.singles_of(self.removal)
 
     @cached_property
     def tail_start(self) -> int | None:
         """From where on the events are pure pileup, if they are anywhere."""
-        recorded, alpha = self.singles.recorded, self.singles.alpha
         if self.fit:
-            end: int | None = self.fit.tail.end
-            if not (self.choice or self.options.tail_start):
-                end = self.fit.early_end or end
-        elif alpha == 0 or recorded.normalised:
+            end: int | None = self.fit.region.end
+        elif self.singles.alpha == 0 or self.recorded.normalised:
             end = None
-        elif isinstance(self.model, Collisions):
-            end = self._where_singles_end(self.model)
         else:
-            end = self._where_the_model_has_no_singles()
-        return end if end and end < recorded.bins else None
+            end = tail_start(self.recorded.spectrum)
+        return end if end and (self.banded or end < self.recorded.bins) else None
 
-    def describe(self, deficit: float = 0) -> Description:
-        notes = pileup_notes(self.singles, self.fit, self.options, deficit)
-        return Description(self._table(), self._meta(), list(notes))
+    @cached_property
+    def region(self) -> Region | None:
+        """The pure events."""
+        if self.tail_start is None:
+            return None
+        return self.fit.region if self.fit else of_spectrum(self.recorded.spectrum, self.tail_start)
 
-    def _table(self) -> Table:
-        table, recorded = self.singles.table(), self.singles.recorded
-        if self.fit:
-            table["fitted_pileup"] = self.fit.tail.expected[: recorded.bins] / recorded.boost
-        return table
+    def removal_of(
+        self, model: Model, series: Basis, centre: Floats, sums: Floats, plane: Floats | None
+    ) -> Removal:
+        """That of some `sums` of the `corrected` events, which have these over the `plane`."""
+        recorded, in_plane = self.recorded, None
+        if self.banded and self.fit and plane is not None:
+            band, stand_ins = self.banded.band.patches, self.banded.grid.plane.stand_ins
+            in_plane = PlaneSums(plane, band, self.fit.region.end, stand_ins)
+        overflow, start = recorded.spectrum.overflow, self.options.start
+        return Removal(model, series, centre, sums, recorded.boost, overflow, start, in_plane)
 
-    def _meta(self) -> dict[str, object]:
-        """The pileup parameters."""
-        model = self.model if isinstance(self.model, Collisions) else Collisions(self.singles.alpha)
-        meta = pileup_meta(model.alpha, 0.0, survival=model.survival, whole=model.whole)
-        if fit := self.fit:
-            if "crowding" in fit.parameters:
-                meta |= {"crowding": model.crowding, "crowding_mult": model.knee}
-            meta |= {f"{name}_err": fit.error(name) for name in fit.parameters}
-            meta |= {"alpha_sys": fit.drift, "alpha_upper_limit": fit.upper_limit}
-            goodness = dict(zip(("deviance", "dof", "p_value"), fit.goodness, strict=True))
-            meta["fit"] = {"tail_start": fit.tail.end, "tail_events": fit.tail.events, **goodness}
-        if choice := self.choice:
-            meta["alpha_sys"] = math.hypot(choice.fit.drift, choice.alpha_doubt)
-            models = [_candidate(each, choice) for each in choice.candidates]
-            meta["choice"] = {"chosen": model_name(choice.fit), "models": models}
-        return meta
+    def singles_of(self, removal: Removal) -> Singles:
+        recorded, model, found = self.recorded, removal.model, removal.singles[:, 0]
+        # A solution of many times all events is the recursion running away.
+        if not (np.abs(found) <= 10 * recorded.spectrum.total).all():
+            raise DataError(
+                f"{recorded.label}: alpha is far too large for these data: the single-collision "
+                "distribution T(m) goes negative and diverges. Lower it, or try --alpha auto."
+            )
+        alpha = model.share_of_pileup(recorded.spectrum, found)
+        return Singles(recorded, found, alpha, model.covers(len(found)))
 
-    def _where_singles_end(self, model: Collisions) -> int | None:
-        spectrum = self.singles.recorded.spectrum
-        latest = int((spectrum.above > _LATEST_SEARCH * model.alpha * spectrum.total).sum())
-        fewest = EVENTS_FOR_ORDER[0] * spectrum.weight_above(latest)
-        after, before = min(self.singles.edge, latest), int((spectrum.above >= fewest).sum())
-        end = singles_end(spectrum, model, after=after, before=before, coarse=True)
-        tail = solve_tail(spectrum, end or before, model) if end or before > after else None
-        return (early_end(tail) if tail else None) or end
+    def for_tally(self, tally: Tally) -> "SolvedModel | None":
+        """The same for another tally, if that has the same multiplicities."""
+        if not (self.banded and tally.plane):
+            same = self.recorded.counted.equals(measure(tally, None).counted)
+            return replace(self, tally=tally) if same else None
+        grid = self.banded.grid
+        if not grid.plane.cells.onto([0, 1]).equals(tally.plane.cells.onto([0, 1])):
+            return None
+        banded = replace(self.banded, grid=Grid(tally, tally.plane, grid.bins))
+        return replace(self, tally=tally, banded=banded)
 
-    def _where_the_model_has_no_singles(self) -> int | None:
-        singles, spectrum = self.singles, self.singles.recorded.spectrum
-        weight = spectrum.weight_above(singles.edge)
-        left = tail_sums(np.abs(singles.events) * singles.covered) / weight
-        pure = left < ALLOWED_BIAS * np.sqrt(tail_sums(spectrum.events * singles.covered) / weight)
-        return int(pure.argmax()) if pure.any() else None
-
-
-def model_name(fit: Fit) -> str:
-    """The name of a fitted model."""
-    model = fit.tail.model
-    arrival = "Poisson arrival" if model.arrival == "poisson" else "several collisions"
-    kind = "whole" if model.survival == 1 else "thinned"
-    if "survival" in fit.parameters:
-        kind = "whole or else thinned" if "whole" in fit.parameters else "thinned"
-    if "crowding" in fit.parameters:
-        kind = "crowded" if kind == "whole" else f"{kind} and crowded"
-    return f"{'two collisions' if model.arrival == PAIRS else arrival}, {kind}"
+    @property
+    def _least_bins(self) -> int:
+        return self.banded.grid.bins if self.banded else 0
 
 
-def _candidate(fit: Fit, choice: Choice) -> dict[str, object]:
-    model, (deviance, freedom, _) = fit.tail.model, fit.goodness
-    return {
-        "name": model_name(fit),
-        "alpha": model.alpha,
-        "survival": model.survival,
-        "whole": model.whole,
-        "crowding": model.crowding,
-        "deviance": deviance,
-        "dof": freedom,
-        "allowed": choice.allows(fit),
-    }
-
-
-def solve_model(recorded: Recorded, options: PileupOptions) -> SolvedModel:
+def solve_model(tally: Tally, options: PileupOptions, leak: float = 1) -> SolvedModel:
+    """A `leak` below 1 widens the band of two multiplicities."""
+    recorded = measure(tally, options.trigger_efficiency)
     if options.start >= recorded.bins:
         raise DataError(
             f"--start {options.start} lies above the data, which end at {recorded.bins - 1}."
         )
-    model: Model = Collisions(
+    if options.model:
+        return SolvedModel(options, tally, _weights(options.model, recorded.bins), None, None)
+    given = Collisions(
         alpha=options.alpha if isinstance(options.alpha, float) else 0.0,
         arrival=options.collisions,
         survival=options.survival if isinstance(options.survival, float) else 1.0,
     )
-    fit = choice = None
-    if options.model:
-        model = _weights(options.model, recorded.bins)
-    elif options.fits:
-        assert isinstance(model, Collisions)
-        fit, choice = _fit(recorded, model, options)
-        model = fit.tail.model
-    found = _solve(model, recorded, options.start)
-    alpha = model.share_of_pileup(recorded.spectrum, found)
-    singles = Singles(recorded, found, alpha, model.covers(len(found)))
-    return SolvedModel(options, model, fit, choice, singles)
+    if not options.fits:
+        return SolvedModel(options, tally, given, None, None)
+    try:
+        fit, banded = _fit(tally, recorded, given, options, leak)
+    except DataError as error:
+        advice = _ADVICE.get(type(error), "").format(options.tail_start)
+        raise DataError(f"{recorded.label}: {error} {advice}".strip()) from None
+    return SolvedModel(options, tally, fit.model, fit, banded)
+
+
+def _fit(
+    tally: Tally, recorded: Recorded, given: Collisions, options: PileupOptions, leak: float
+) -> tuple[EventFit, Banded | None]:
+    spectrum, end = recorded.spectrum, options.tail_start
+    if recorded.normalised:
+        raise DataError(
+            "It is normalised and stores no variances, so alpha cannot be fitted. Use the "
+            "histogram of counts, or give --alpha a value."
+        )
+    if end is not None and spectrum.overflow and end > recorded.bins:
+        raise DataError(
+            f"--tail-start {end} lies in the multiplicity overflow, which begins at "
+            f"{recorded.bins}. Lower it, or give --alpha a value."
+        )
+    if not (tally.plane and options.pileup):
+        features = frozenset(["survival"] * (options.survival == "auto" and not options.pileup))
+        return fit_events(
+            spectrum, given, features=features, choose=bool(options.pileup), end=end
+        ), None
+    if options.survival != 1 or options.start:
+        raise UsageError(
+            "With a fast multiplicity --pileup auto finds the losses of late collisions itself, "
+            "and corrects all bins. Leave out --survival and --start."
+        )
+    if spectrum.overflow:
+        start = end or tail_start(spectrum) or recorded.bins
+        # The fit does without them, but not without most of the tail.
+        if spectrum.overflow > max(spectrum.above[start] / 10, 3 * spectrum.weight_above(start)):
+            raise DataError(
+                f"{recorded.counted.overflow:.10g} events lie in the overflow of the multiplicity, "
+                "where the kinds of pileup cannot be told apart. Fill it again with a wider axis."
+            )
+    banded = find_band(Grid(tally, tally.plane, recorded.bins), recorded, leak)
+    return fit_events(banded.band, given, choose=True, end=end), banded
 
 
 def _weights(overlaps: Overlaps, bins: int) -> Weights:
@@ -163,33 +210,3 @@ def _weights(overlaps: Overlaps, bins: int) -> Weights:
     if np.isnan(overlaps.singles).any() or np.isnan(overlaps.pairs).any():
         raise DataError("--model: the counts hold NaN.")
     return Weights.from_counts(overlaps.singles, overlaps.pairs, bins)
-
-
-def _fit(
-    recorded: Recorded, given: Collisions, options: PileupOptions
-) -> tuple[Fit, Choice | None]:
-    spectrum, end = recorded.spectrum, options.tail_start
-    try:
-        if recorded.normalised:
-            raise DataError(
-                "It is normalised and stores no variances, so alpha cannot be fitted. Use the "
-                "histogram of counts, or give --alpha a value."
-            )
-        if not options.pileup:
-            return fit_tail(spectrum, given, survival=options.survival == "auto", end=end), None
-        choice = choose_model(spectrum, given, end)
-        return choice.fit, choice
-    except DataError as error:
-        raise DataError(f"{recorded.label}: {error}") from None
-
-
-def _solve(model: Model, recorded: Recorded, start: int) -> Floats:
-    spectrum, no_counts = recorded.spectrum, np.zeros((recorded.bins, 1))
-    events = spectrum.events[:, None]
-    found = Solution(model, basis(1, 0), no_counts, events, spectrum.overflow, start).singles[:, 0]
-    if not (np.abs(found) <= _DIVERGED * spectrum.total).all():
-        raise DataError(
-            f"{recorded.label}: alpha is far too large for these data: the single-collision "
-            "distribution T(m) goes negative and diverges. Lower it, or try --alpha auto."
-        )
-    return found

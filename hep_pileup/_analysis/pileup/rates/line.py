@@ -10,8 +10,7 @@ from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._errors import DataError, Note
 from hep_pileup._math.chance import Agreement
 from hep_pileup._math.pileup import rates
-from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.edge import singles_end
+from hep_pileup._math.pileup.fit.edge import tail_start
 from hep_pileup._types import Floats
 
 _SUSPECTS = (
@@ -46,8 +45,8 @@ class Line:
         found = rates.find_tail(self.spectra, self.events)
         if found is None and self.given:
             # Tails that do not differ are tails all the same, and then contradict the rates.
-            bins = len(self.total.events)
-            return singles_end(self.total, Collisions(0.0), before=bins, coarse=True)
+            found = tail_start(self.total)
+            return found if found and found < len(self.total.events) else None
         return found
 
     @cached_property

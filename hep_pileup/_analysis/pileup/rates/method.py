@@ -95,7 +95,10 @@ class RateMethod:
         factors = [1 - share, 1 + share]
         return {"alpha": Shifts(factors, [corrected + (1 - f) * pileup for f in factors])}
 
-    def nudged(self, step: float) -> None:
+    def model_shifts(self) -> None:
+        return None
+
+    def at_larger_alpha(self, step: float) -> None:
         return None
 
     def under_responses(self) -> Floats:

@@ -65,7 +65,7 @@ class Solution:
         """`singles` for replicas of the sums and of the overflow."""
         total = (sums[..., 0].sum(axis=-1) + overflow)[:, None, None]
         with np.errstate(all="ignore"):
-            return sums - self.centred(total * self._response(self._about_zero(sums) / total))
+            return sums - self.centred(total * self._response(self.about_zero(sums) / total))
 
     @cached_property
     def total(self) -> float:
@@ -74,13 +74,13 @@ class Solution:
     @cached_property
     def measured(self) -> Floats:
         """The sums as a model takes them."""
-        return self._about_zero(self.sums) / self.total
+        return self.about_zero(self.sums) / self.total
 
     def centred(self, sums: Floats) -> Floats:
         """From sums about zero to sums about the centre."""
         return times(sums, self._shifts[1])
 
-    def _about_zero(self, sums: Floats) -> Floats:
+    def about_zero(self, sums: Floats) -> Floats:
         return times(sums, self._shifts[0])
 
     @cached_property

@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from hep_pileup._analysis.sums.moments import mean_efficiencies
 from hep_pileup._analysis.sums.observables import corrected_by_track, is_net
 from hep_pileup._analysis.sums.response import Response
 from hep_pileup._data.cells import Cells
-from hep_pileup._data.plane import ROW_LOWS, ROWS, Plane, without_rows
+from hep_pileup._data.plane import ROWS, Plane, without_rows
 from hep_pileup._data.tally import PowerSums, Tally
-from hep_pileup._math.band.plane import ORDER, PlaneSums
 from hep_pileup._math.moments.series import Basis, basis
+from hep_pileup._math.pileup.fit.comparison import Counted
+from hep_pileup._math.pileup.thinning import factorial, kept_terms
 from hep_pileup._types import Bools, Floats, Ints
 
 
@@ -30,34 +29,46 @@ class Grid:
     def rows(self) -> Ints:
         return np.flatnonzero(np.bincount(self.plane.cells.values[1]))
 
-    def lowest_sums(
-        self, used: list[int], efficiency: Floats, boost: Floats, responses: Mapping[str, Response]
-    ) -> PlaneSums:
-        """For the counts `used`, with ``efficiency[m, count]`` and that of the tracks undone."""
-        cells, total = self.plane.cells, (efficiency * self._track_efficiency).T[used]
-        events, variances = (
-            np.bincount(self.places, each, len(self.rows) * self.bins).reshape(-1, self.bins)
-            for each in (cells.weights, cells.variances)
+    @cached_property
+    def events(self) -> Floats:
+        """The events by multiplicity and row, and their variances."""
+        cells, size = self.plane.cells, self.bins * len(self.rows)
+        each = [np.bincount(self.places, x, size) for x in (cells.weights, cells.variances)]
+        return np.array(each, float).reshape(2, self.bins, -1)
+
+    def of_count(
+        self,
+        index: int,
+        efficiency: Floats,
+        responses: Mapping[str, Response],
+        labels: Ints,
+        size: int,
+    ) -> tuple[Floats, Counted]:
+        """One count to order 2: its factorial sums over the plane, and its sums in the patches.
+
+        `labels` gives each cell of the plane one of `size` patches, or -1. ``efficiency[m, count]``
+        is undone, and so is the mean efficiency of the tracks.
+        """
+        cells, series = self.plane.cells, basis(1, 2)
+        kinds, terms = self._terms([index], series, responses)
+        lost = (efficiency * self._track_efficiency)[:, [index]] ** series.degrees
+        patch = labels.ravel()[self.places]
+        pure = np.flatnonzero(patch >= 0)
+        own = terms[kinds[pure]] / lost[cells.values[0, pure]] @ factorial(series)[1]
+        sums, covariance = np.zeros((size, series.size)), np.zeros((size, series.size, series.size))
+        np.add.at(sums, patch[pure], cells.weights[pure, None] * own)
+        np.add.at(
+            covariance, patch[pure], np.einsum("c,ca,cb->cab", cells.variances[pure], own, own)
         )
-        sums = [
-            self._of_cells([index], basis(1, ORDER), responses)
-            / each[:, None] ** np.arange(ORDER + 1)
-            for index, each in zip(used, total, strict=True)
-        ]
-        total = total * mean_efficiencies(self.tally, responses, self.bins).T[used]
-        return PlaneSums(
-            lows=ROW_LOWS[self.rows],
-            highs=ROW_LOWS[self.rows + 1] - 1,
-            sums=np.array(sums or [events[..., None]]),
-            variances=variances.astype(float),
-            efficiency=total if used else np.ones((1, self.bins)),
-            boost=boost,
-        )
+        plane = self._summed(kinds, terms) / lost[:, None]
+        # That of a tenth of the mean count, were it Poisson.
+        least = abs(plane[..., 1].sum() / plane[..., 0].sum()) / 10
+        return plane, Counted(sums, covariance, np.zeros(size), np.zeros((0, *sums.shape)), least)
 
     def sums(
         self, used: list[int], efficiency: Floats, series: Basis, responses: Mapping[str, Response]
     ) -> Floats:
-        """All factorial moments of the counts `used`, by row, multiplicity and term."""
+        """All factorial moments of the counts `used`, by multiplicity, row and term."""
         placed, stored = self.plane.sums, self.tally.sums
         if placed and stored:
             own = basis(stored.variables, stored.order)
@@ -65,16 +76,16 @@ class Grid:
             mult, rows = np.divmod(placed.places, ROWS)
             # Events without weight leave a place, but no row.
             filled = placed.sums[:, 0] > 0
-            sums = np.zeros((len(self.rows), self.bins, series.size))
-            place = np.searchsorted(self.rows, rows[filled]), mult[filled]
+            sums = np.zeros((self.bins, len(self.rows), series.size))
+            place = mult[filled], np.searchsorted(self.rows, rows[filled])
             sums[place] = placed.sums[filled] @ chosen @ series.to_factorial()
         else:
-            sums = self._of_cells(used, series, responses)
-        sums /= (efficiency[:, None, used] ** np.array(series.powers)).prod(axis=-1)
+            sums = self._summed(*self._terms(used, series, responses))
+        sums /= kept_terms(efficiency[:, used], series)[:, None]
         return sums
 
     def within(self, region: Bools) -> Tally:
-        """The tally of the cells ``region[row, m]``. Its stand-ins are kept whole."""
+        """The tally of the cells ``region[m, row]``. Its stand-ins are kept whole."""
         tally, plane, first = self.tally, self.plane, self.plane.stand_ins
         inside = region.ravel()[self.places]
         recorded = plane.cells.values[0] >= first
@@ -104,10 +115,10 @@ class Grid:
         sums[empty], products[empty] = 0, 0
         return replace(stored, sums=sums, products=products)
 
-    def _of_cells(
+    def _terms(
         self, used: list[int], series: Basis, responses: Mapping[str, Response]
-    ) -> Floats:
-        """Many cells have the same terms, so those are found once for each kind."""
+    ) -> tuple[Ints, Floats]:
+        """Many cells have the same terms. Return each cell's kind, and each kind's terms."""
         cells, particles = self.plane.cells, series.log_one_plus()
         estimators = {
             position: response.estimator(cells, 2 + index, self.bins, series.order)
@@ -121,16 +132,20 @@ class Grid:
         for (position, each), group in zip(estimators.items(), found[len(used) :], strict=True):
             powers = basis(1, series.order).substitution(particles[[position]], series)
             logs += each.logs[0, group, found[position]] @ powers
-        terms = series.exp(logs)
-        shape = (len(self.rows) * self.bins, len(terms))
-        summed = sparse.coo_array((cells.weights, (self.places, kinds)), shape=shape) @ terms
-        return np.asarray(summed).reshape(-1, self.bins, series.size)
+        return kinds, series.exp(logs)
+
+    def _summed(self, kinds: Ints, terms: Floats) -> Floats:
+        from scipy import sparse  # Slow to import, and one multiplicity does not need it.
+
+        shape, weights = (self.bins * len(self.rows), len(terms)), self.plane.cells.weights
+        summed = sparse.coo_array((weights, (self.places, kinds)), shape=shape) @ terms
+        return np.asarray(summed).reshape(self.bins, len(self.rows), -1)
 
     @cached_property
     def places(self) -> Ints:
         """Each cell's index in the flattened grid."""
         mult, rows = self.plane.cells.values[:2]
-        return np.asarray(np.searchsorted(self.rows, np.arange(ROWS))[rows] * self.bins + mult)
+        return np.asarray(mult * len(self.rows) + np.searchsorted(self.rows, np.arange(ROWS))[rows])
 
     @cached_property
     def _track_efficiency(self) -> Floats:

@@ -1,0 +1,186 @@
+"""Complete a pileup model by what the counts of the pure events say about its particles."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hep_pileup._math.moments.series import basis
+from hep_pileup._math.pileup.collisions import Collisions
+from hep_pileup._math.pileup.fit import priors
+from hep_pileup._math.pileup.fit.comparison import CountComparison, Counted
+from hep_pileup._math.pileup.fit.events import EventFit
+from hep_pileup._math.pileup.fit.likelihood import PRECISE, ROUGH, Fit, Likelihood, Term, maximise
+from hep_pileup._math.pileup.fit.prediction import Prediction
+from hep_pileup._math.pileup.fit.region import TAIL, Region
+from hep_pileup._math.pileup.fit.selection import LOSSES
+from hep_pileup._math.pileup.out_of_band import AMOUNTS
+from hep_pileup._math.pileup.parameters import Parameter
+from hep_pileup._math.pileup.plane import PlaneModel
+from hep_pileup._math.pileup.solution import Model
+from hep_pileup._types import Floats
+
+# A count gets a survival of its own if that lies this many errors below the tracks', or, because
+# above 1 it cannot be right, this many above.
+_CALLS_FOR_LESS, _CALLS_FOR_MORE = 2, 3
+
+
+@dataclass(frozen=True, eq=False)
+class CountData:
+    """One count: what was `counted` in the patches of `region`, with errors up to `error_order`.
+
+    `sums` are those of all events. With two multiplicities they are the factorial sums over the
+    plane. With one they are the moment sums before the trigger, as shares of `total`.
+    """
+
+    region: Region
+    counted: Counted
+    error_order: int
+    sums: Floats
+    total: float = 1
+    start: int = 0
+
+    def term(
+        self, model: Model, index: int, *, for_fit: bool, known: Prediction | None = None
+    ) -> Term:
+        """The comparison with models near this one, of which it is the count `index`.
+
+        A fit takes only the mean in the tail, so that the higher orders are left to check it. A
+        prediction that is `known` serves if it is of the same order.
+        """
+        order = self.sums.shape[-1] - 1
+        series = basis(1, min(order, 2) if for_fit else order)
+        sums = self.sums[..., : series.size]
+        if known and known.series is series:
+            prediction = known
+        elif isinstance(model, PlaneModel):
+            prediction = Prediction.of_plane(self.region, sums, series, model, index)
+        else:
+            prediction = Prediction(self.region, series, sums, self.total, index, self.start)
+        reference, highest = prediction(model), min(self.error_order, series.order)
+        comparisons = [
+            CountComparison(
+                self.region,
+                part,
+                self.counted,
+                reference,
+                min(highest, 1) if for_fit and part == TAIL else highest,
+            )
+            for part in self.region.parts
+        ]
+        return Term(prediction, [each for each in comparisons if each.order])
+
+
+@dataclass(frozen=True, eq=False)
+class PileupFit:
+    """The `model`, from the fit of the `events`, if there was one, and then of the `counts`.
+
+    The second fit has the `likelihood` of both, and moved the `parameters`. The pileup in time is
+    held as the events alone give it, so that it does not depend on what is counted.
+
+    Attributes
+    ----------
+    counts
+        None for a count of which the pure events say nothing.
+    own
+        The counts, by index, that have a fitted survival in time.
+    open_counts
+        Those whose survival nobody has given, and that may have one of their own.
+    """
+
+    model: Model
+    events: EventFit | None
+    counts: Sequence[CountData | None]
+    likelihood: Likelihood
+    parameters: Sequence[Parameter] = ()
+    own: frozenset[int] = frozenset()
+    open_counts: frozenset[int] = frozenset()
+
+    @cached_property
+    def held(self) -> list[Parameter]:
+        names = {each.name for each in self.parameters}
+        fitted = self.events.fit.parameters if self.events else ()
+        return [each for each in fitted if each.name not in names]
+
+
+def fit_counts(
+    model: Model,
+    events: EventFit | None,
+    counts: Sequence[CountData | None] = (),
+    *,
+    wanted: frozenset[int] = frozenset(),
+    open_counts: frozenset[int] = frozenset(),
+    late_survival: Mapping[int, float] = {},
+) -> PileupFit:
+    """Fit the survivals in time of the `wanted` counts, and of the `open_counts` that call for it.
+
+    With two multiplicities, also fit those of all other pileup, unless a `late_survival` is given.
+    """
+    of_events = list(events.fit.likelihood.terms) if events else []
+    unfitted = PileupFit(model, events, counts, Likelihood(of_events), open_counts=open_counts)
+    if not isinstance(model, Collisions):
+        return unfitted
+    parameters: list[Parameter] = []
+    if isinstance(model, PlaneModel) and events:
+        parameters = [each for each in events.fit.parameters if each.name in AMOUNTS]
+        if counts:
+            model, survivals = priors.of_counts(
+                model, events.choice.chosen, len(counts), late_survival
+            )
+            # The first guess of the survivals is far off, and must not drag the amounts along.
+            model = _in_turns(of_events, counts, model, survivals).model
+            parameters += survivals
+    if not counts or not (parameters or wanted or open_counts):
+        return replace(unfitted, parameters=parameters)
+
+    fit = _in_turns(of_events, counts, model, parameters)
+    in_tail = {
+        term.prediction.count
+        for term in fit.likelihood.terms[len(of_events) :]
+        if any(each.part == TAIL for each in term.comparisons) and model.alpha
+    }
+    own = wanted & in_tail
+    if (candidates := open_counts & in_tail) and _calls_for_survival(fit, events, candidates):
+        own |= candidates
+    if own:
+        survival = priors.count_survival(fit.model, len(counts), own)
+        start = priors.with_own_survival(fit.model, len(counts), own)
+        fit = _in_turns(of_events, counts, start, [*parameters, survival])
+    return PileupFit(fit.model, events, counts, fit.likelihood, fit.parameters, own, open_counts)
+
+
+def _in_turns(
+    of_events: Sequence[Term],
+    counts: Sequence[CountData | None],
+    model: Collisions,
+    parameters: Sequence[Parameter],
+) -> Fit[Collisions]:
+    """The weights of the counts rest on the model, so they are renewed until it settles."""
+    precision = ROUGH if isinstance(model, PlaneModel) else PRECISE
+    for _ in range(6):
+        terms = [each.term(model, index, for_fit=True) for index, each in enumerate(counts) if each]
+        likelihood = Likelihood([*of_events, *terms])
+        before, fit = likelihood.cost(model), maximise(likelihood, model, parameters, precision)
+        model = fit.model
+        if not before - fit.deviance > 20 * precision * fit.dispersion:
+            break
+    return fit
+
+
+def _calls_for_survival(
+    fit: Fit[Collisions], events: EventFit | None, candidates: frozenset[int]
+) -> bool:
+    # The tail's mean says far more about the particles than its shape does, so a fitted loss of
+    # tracks must not be taken for theirs.
+    if events and events.choice.chosen & LOSSES:
+        return True
+    counts = len(fit.model.count_survival)
+    survival = priors.count_survival(fit.model, counts, candidates)
+    start = priors.with_own_survival(fit.model, counts, candidates)
+    linear = replace(fit, model=start, parameters=[*fit.parameters, survival]).linear
+    linear, own = linear.tempered(fit.dispersion), slice(-survival.size, None)
+    pulls = linear.step()[0][own] / np.linalg.norm(linear.directions[own], axis=1)
+    above = _CALLS_FOR_MORE if math.isclose(fit.model.survival, 1) else _CALLS_FOR_LESS
+    return bool(((pulls < -_CALLS_FOR_LESS) | (pulls > above)).any())
