@@ -1,7 +1,8 @@
 """`--pileup auto` with a fast multiplicity, over simulated samples with both kinds of pileup.
 
-Pileup events are made one by one; see `Experiment`. The first table also corrects the same events
-from one multiplicity, with and without a cut on the band. The second breaks the model.
+Pileup events are made one by one; see `Experiment`. The first table has each mixture of the two
+kinds, and then each effect of a detector. It also corrects the same events from one multiplicity,
+with and without a cut on the band. The second table breaks the model.
 """
 
 import argparse
@@ -18,13 +19,25 @@ import hep_pileup as hp
 
 SPECTRA = {"short": 0.125, "long": 1.0}
 MIXES = [(0, 0.012), (0.004, 0.008), (0.001, 0.03), (0.005, 0), (0, 0)]
+EFFECTS = {
+    "1% accidental matches": {"late_matched": 0.01},
+    "10% accidental matches": {"late_matched": 0.1},
+    "0.2% weakly matched": {"weak": 0.002, "matched_protons": True},
+    "10% lost in time, 4% in t": {"kept": 0.9, "fast_kept": 0.96},
+    "1% crowding": {"crowding": 0.01},
+    "5% crowding": {"crowding": 0.05},
+}
+ROWS = {
+    **{f"{a:.1%} + {b:.1%}": {"in_time": a, "late": b} for a, b in MIXES},
+    **EFFECTS,
+    # Of each effect, the stronger one.
+    "all together": {key: value for each in EFFECTS.values() for key, value in each.items()},
+}
 FAULTS = {
     "late collisions keep 0 to 100% of their tracks": {"least_kept": 0},
     "2% dead, 2 noise hits, 0.3% strays": {"dead": 0.02, "noise": 2, "strays": 0.003},
     "half of the runs match 10% less": {"changed": 0.5, "change": 0.1},
     "a tenth of the runs match 30% less": {"changed": 0.1, "change": 0.3},
-    "late tracks match in 1% of cases": {"late_matched": 0.01},
-    "late tracks match in 10% of cases": {"late_matched": 0.1},
     "2 values in a bin": {"width": 2},
     "5 values in a bin": {"width": 5},
     "10 values in a bin": {"width": 10},
@@ -82,16 +95,16 @@ def rival(found):
 def healthy(pool, options):
     for name in options.spectra:
         for size in options.events:
-            for in_time, late in MIXES:
-                experiment = Experiment(mu=SPECTRA[name], in_time=in_time, late=late)
+            for row, settings in ROWS.items():
+                experiment = Experiment(mu=SPECTRA[name], **settings)
                 toys = options.toys // (2 if name == "long" else 1)
                 ours, others = study(pool, experiment, size, toys, rivals=RIVALS)
                 covered = (np.abs(ours[:, :4]) < 2).mean(axis=0)
                 yield [
                     f"{name}, {size:.0e}".replace("e+0", "e"),
-                    f"{in_time:.1%} + {late:.1%}",
+                    row,
                     " ".join(f"{100 * share:.0f}" for share in covered),
-                    f"{ours[:, 6].sum():.0f} of {toys}",
+                    f"{np.isnan(ours[:, 0]).sum()} / {ours[:, 6].sum():.0f} of {toys}",
                     f"{np.nanmean(ours[:, 4]):+.3f}",
                     f"{np.nanstd(ours[:, 4]):.3f} / {np.nanmean(ours[:, 5]):.3f}",
                     *map(rival, others.swapaxes(0, 1)),
@@ -118,8 +131,8 @@ def main():
     parser.add_argument("--events", type=float, nargs="+", default=[1e7, 2e8])
     parser.add_argument("--spectra", nargs="*", default=list(SPECTRA))
     options = parser.parse_args()
-    header = ["sample", "in time + late", "C1 to C4 within 2 errors, %", "warned", "bias of C4/C2"]
-    header += ["its spread / error", "one multiplicity", "band cut"]
+    header = ["sample", "in time + late", "C1 to C4 within 2 errors, %", "refused / warned"]
+    header += ["bias of C4/C2", "its spread / error", "one multiplicity", "band cut"]
     with ProcessPoolExecutor() as pool:
         markdown(header, healthy(pool, options))
         if options.faulty_toys:

@@ -16,7 +16,7 @@ import numpy as np
 
 from hep_pileup._math.chance import count_distribution
 from hep_pileup._math.moments.series import Basis
-from hep_pileup._math.pileup.convolution import by_fourier, convolve
+from hep_pileup._math.pileup.convolution import by_fourier
 from hep_pileup._math.pileup.crowding import Crowding
 from hep_pileup._math.pileup.plane import LATE_SHARES, Patches, PlaneModel, sums_beyond
 from hep_pileup._math.pileup.recent import Recent
@@ -28,8 +28,6 @@ if TYPE_CHECKING:
 
 # The three terms of `PlaneModel.late_survival` at each share.
 _PARABOLA = np.array([LATE_SHARES, LATE_SHARES * (1 - LATE_SHARES), 1 - LATE_SHARES])
-
-
 # The parameters that change where a late collision takes an event.
 _MOVING = ("accidental", "fast_crowding", "crowding")
 
@@ -46,9 +44,9 @@ class FirstCollisions:
     ) -> None:
         self.patches, self.series, self.end, self.nodes = patches, series, end, nodes_for(end)
         self._beyond, self._reference = sums_beyond(plane, 0, 1), reference
-        self._exact, self._noise = self._moved(reference), np.zeros(())
+        self._exact = self._quiet = self._moved(reference)
         self._slopes: dict[str, Floats] = {}
-        self._recent = Recent[Floats](2)
+        self._recent = Recent[Floats](1)
 
     def __call__(self, model: PlaneModel) -> Floats:
         """Indexed by patch, term and node. The particles are counted before any crowding."""
@@ -62,17 +60,17 @@ class FirstCollisions:
         A fit could else explain the noise by itself, with collisions of hardly any tracks.
         """
         staying = 1 - self.nodes / (self.patches.high - self.patches.low)[:, None]
-        self._noise = noise[..., None] * staying.clip(0)[:, None]
-        self._recent = Recent[Floats](2)
+        self._quiet = self._exact - noise[..., None] * staying.clip(0)[:, None]
+        self._recent = Recent[Floats](1)
 
     def _near(self, changes: tuple[float, ...], crowding: Crowding) -> Floats:
-        moved = self._exact - self._noise
+        moved = self._quiet
         for name, change in zip(_MOVING, changes, strict=True):
             if change:
-                moved += change * self._slope(name)
+                moved = moved + change * self._slope(name)
         if self.series.order and any(crowding.exposed):
             first = crowding.tracks(self.patches.middle)[:, None] - self.nodes
-            moved /= crowding.kept_terms(first, self.series).swapaxes(1, 2)
+            moved = moved / crowding.kept_terms(first, self.series).swapaxes(1, 2)
         return moved
 
     def _slope(self, name: str) -> Floats:
@@ -144,9 +142,9 @@ class LatePileup:
         self._reference, self._onto = reference, _onto_nodes(firsts.end)
         self._one = self.collision(reference)
         one, coefficients = self._spread(self._one), _kernel_series(reference)
-        powers = [one]
+        powers, times_one = [one], by_fourier(one, self._series)
         for _ in coefficients[2:]:
-            powers.append(convolve(powers[-1], one, self._series, len(one)))
+            powers.append(times_one(powers[-1][None])[0])
         self._twice = self._onto @ powers[1] / 2
         self._kernel = self._one + self._onto @ np.tensordot(coefficients[2:], powers[1:], 1)
         slopes = np.arange(len(coefficients)) * coefficients

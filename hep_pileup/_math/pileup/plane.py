@@ -136,8 +136,13 @@ class Patches:
 
     def from_corners(self, beyond: Array) -> Array:
         """The sums in the patches, from the sums ``beyond[corner]`` at higher m and t."""
-        first, *_, last = corners = [beyond[index] for index in self._keys[1]]
-        return np.asarray((first - corners[1]) - (corners[2] - last))
+        sums = np.empty((len(self), *beyond.shape[1:]), beyond.dtype)
+        # A few patches at a time stay in the cache.
+        step = max(50_000 // beyond[0].size, 1)
+        for first in range(0, len(self), step):
+            a, b, c, d = beyond[self._keys[1][:, first : first + step]]
+            sums[first : first + step] = (a - b) - (c - d)
+        return sums
 
     def summed(self, plane: Floats) -> Floats:
         """The sums of the `plane` in each patch."""

@@ -15,7 +15,7 @@ ParametersOf: TypeAlias = Callable[[Features], list[Parameter]]
 
 # A feature must lower the deviance by this much, which chance does about once in 100 times. The
 # last two have many parameters.
-PRICES = {"poisson": 6, "survival": 6, "whole": 6, "crowding": 6, "weak": 12, "dead": 12}
+PRICES = {"poisson": 6, "survival": 6, "whole": 6, "crowding": 6, "weak": 16, "dead": 16}
 LOSSES = frozenset({"survival", "whole", "crowding"})
 # The data allow a model within two standard deviations of the chosen one.
 _ALLOWED = 4
@@ -82,7 +82,7 @@ def select(
                 start = min(start, known.model, key=likelihood.cost)
             to_beat = min((each.deviance for each in fits.values()), default=math.inf)
             fit = maximise(
-                likelihood, start, parameters, to_beat=to_beat + 2 * max(PRICES.values())
+                likelihood, start, parameters, to_beat=to_beat + 1.5 * max(PRICES.values())
             )
             if math.isfinite(fit.deviance) and (
                 not (fits and features & LOSSES) or _is_possible(fit)
