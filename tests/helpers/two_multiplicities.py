@@ -1,6 +1,6 @@
 """Simulated events with a fast multiplicity, made one by one without the package's mathematics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import exact
@@ -109,7 +109,7 @@ class Experiment:
         return rng.integers(int(500 * self.mu), int(1000 * self.mu), size)
 
     def _collisions(self, size, rng):
-        table = exact.paper_model(mu=self.mu)
+        table = replace(self, crowding=0).single
         return np.divmod(np.searchsorted(np.cumsum(table)[:-1], rng.random(size)), table.shape[1])
 
     def _events(self, further, rng, weak=None):

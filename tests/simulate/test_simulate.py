@@ -115,3 +115,34 @@ def test_overlay_of_own_histogram_and_tree(here):
         )
     with pytest.raises(hp.UsageError, match="an input is never overwritten"):
         hp.simulate("model.root", overlay="model.root", force=True)
+
+
+def simulated_events(**options):
+    hp.simulate("s.root", events=200_000, mu=0.125, glauber_events=3000, force=True, **options)
+    return uproot.open("s.root:events").arrays(library="np")
+
+
+def test_accidental_matches_and_the_fast_detectors_own_survival(here):
+    events = simulated_events(alpha=0.3, survival=0.5, fast_survival=0.9, matched=1)
+    further, fast = (events[name] - events["true_mult"] for name in ("mult", "fast_mult"))
+    assert fast.sum() / further.sum() == pytest.approx(0.9 / 0.5, rel=0.005)
+
+    events = simulated_events(alpha=0, late=0.3, accidental_match=0.1, matched=1)
+    further, fast = (events[name] - events["true_mult"] for name in ("mult", "fast_mult"))
+    assert fast.sum() / further.sum() == pytest.approx(0.1, rel=0.02)
+
+
+def test_weakly_matched_events(here):
+    events = simulated_events(alpha=0, weakly_matched=0.2, matched=1)
+    seen = (events["fast_mult"] / events["mult"].clip(1))[events["mult"] == 19]
+    # An even share of 19 tracks gives each number from 0 to 19 equally often.
+    assert (seen < 0.5).mean() == pytest.approx(0.1, abs=0.015)
+    assert events["fast_mult"].sum() / events["mult"].sum() == pytest.approx(0.9, abs=0.003)
+
+
+def test_crowding(here):
+    plain, crowded = (simulated_events(alpha=0, crowding=loss) for loss in (0, 0.1))
+    kept = 1 - 0.1 * plain["mult"] / np.quantile(plain["mult"], 0.99)
+    for name in ("mult", "N"):
+        assert crowded[name].sum() == pytest.approx(plain[name] @ kept, rel=0.003)
+        assert (crowded[name] == crowded[f"true_{name}"]).all()

@@ -141,7 +141,7 @@ class FitErrors:
             if 0 < each.order <= series.order:
                 in_time = removal.solution.sums - removal.singles
                 pileup = in_time if each.part == TAIL else removal.out_of_band
-                term = each.size / 2 * _power(series, each.number, each.order)
+                term = each.size * _power(series, each.number, each.order)
                 shifts.append(series.multiply(pileup, term)[None])
         return np.concatenate(shifts)
 
