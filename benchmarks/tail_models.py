@@ -1,7 +1,7 @@
 """Compare descriptions of a real pileup tail: ``tail_models.py FILE HIST TAIL_START``.
 
-The package has no correction for a survival that varies by event, nor for crowding. Each model is
-fitted here by Poisson likelihood to the effective counts from TAIL_START on, by code of its own.
+Each model is fitted by Poisson likelihood to the effective counts from TAIL_START on, by code that
+shares nothing with the package.
 """
 
 import sys

@@ -25,8 +25,8 @@ class Result:
         Tables, as column name to NumPy array. The most central class comes first.
         `unfold` leaves `by_centrality` empty.
     covariance
-        Statistical covariance of the corrected cumulants, indexed by class, cumulant and cumulant,
-        in the order of ``meta["cumulants"]``.
+        Covariance of the corrected cumulants that belongs to their ``_err``, indexed by class,
+        cumulant and cumulant, in the order of ``meta["cumulants"]``.
     meta
         The pileup parameters, settings, inputs and warnings, as JSON values.
     sample

@@ -36,7 +36,7 @@ def plane(band: Band, tail_start: int, ax: "Axes") -> None:
     ax.plot(strays, y, color=style.SINGLES, linewidth=1.2)
     tint: Json = {"alpha": 0.15, "linewidth": 0}
     ax.fill_between(
-        x, edge, edge.clip(mult[-1]), color=style.CORRECTED, label="Pure late pileup", **tint
+        x, edge, edge.clip(mult[-1]), color=style.CORRECTED, label="Late or weakly matched", **tint
     )
     floor = np.interp(x, strays, y).clip(tail_start)
     ax.fill_between(

@@ -100,7 +100,8 @@ def model_rows(choice: Choice) -> Rows:
 
 
 def legend(meta: Meta) -> str:
-    kinds = "statistical, then systematic" if meta["systematics"] else "statistical"
+    kinds = "statistical" + " and of the pileup model" * ("misfit" in meta)
+    kinds += ", then systematic" * bool(meta["systematics"])
     return f"Cumulants are pileup-corrected unless marked as measured. Errors are {kinds}."
 
 
