@@ -6,6 +6,7 @@ with and without a cut on the band. The second table breaks the model.
 """
 
 import argparse
+import re
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -95,8 +96,8 @@ def rival(found):
 def healthy(pool, options):
     for name in options.spectra:
         for size in options.events:
-            for row, settings in ROWS.items():
-                experiment = Experiment(mu=SPECTRA[name], **settings)
+            for row in filter(re.compile(options.rows).search, ROWS):
+                experiment = Experiment(mu=SPECTRA[name], **ROWS[row])
                 toys = options.toys // (2 if name == "long" else 1)
                 ours, others = study(pool, experiment, size, toys, rivals=RIVALS)
                 covered = (np.abs(ours[:, :4]) < 2).mean(axis=0)
@@ -130,6 +131,7 @@ def main():
     parser.add_argument("--faulty-toys", type=int, default=6)
     parser.add_argument("--events", type=float, nargs="+", default=[1e7, 2e8])
     parser.add_argument("--spectra", nargs="*", default=list(SPECTRA))
+    parser.add_argument("--rows", default="", help="a pattern for those of the first table")
     options = parser.parse_args()
     header = ["sample", "in time + late", "C1 to C4 within 2 errors, %", "refused / warned"]
     header += ["bias of C4/C2", "its spread / error", "one multiplicity", "band cut"]

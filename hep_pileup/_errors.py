@@ -36,6 +36,14 @@ class BadFileError(DataError):
     """One file is missing, damaged or lacks the object asked for. ``skip_bad`` goes on."""
 
 
+class FitError(DataError):
+    """The pileup cannot be fitted. Whoever knows the options adds what to do about that `cause`."""
+
+    def __init__(self, cause: str, message: str) -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
 class PileupWarning(UserWarning):
     """The result stands, but needs a look. Results keep these in ``meta["warnings"]``."""
 

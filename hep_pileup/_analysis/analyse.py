@@ -11,10 +11,10 @@ from hep_pileup._analysis.centrality.notes import class_notes, definition_notes
 from hep_pileup._analysis.centrality.trigger_loss import restore
 from hep_pileup._analysis.columns import distribution_table, value_tables
 from hep_pileup._analysis.findings import Findings
+from hep_pileup._analysis.pileup.model.meta import describe
 from hep_pileup._analysis.pileup.model.method import remove_pileup
 from hep_pileup._analysis.pileup.model.multiplicity import solve_model
 from hep_pileup._analysis.pileup.model.outcome import Outcome
-from hep_pileup._analysis.pileup.model.report import describe
 from hep_pileup._analysis.scan import scan_windows
 from hep_pileup._analysis.setup import Setup, prepare
 from hep_pileup._analysis.sums.observables import choose_observables

@@ -103,9 +103,9 @@ print(state() == before, type(uproot.open("r.root:corrected/C1_by_centrality")) 
 
 def test_the_mathematics_imports_no_other_stage():
     modules = [
-        "_math.pileup.fit.errors",
+        "_math.pileup.fit.uncertainty",
         "_math.pileup.weights",
-        "_math.pileup.solution",
+        "_math.pileup.removal",
         "_math.centrality.cbwc",
         "_math.moments.values",
     ]

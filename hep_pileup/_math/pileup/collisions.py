@@ -13,8 +13,7 @@ from hep_pileup._errors import DataError
 from hep_pileup._math.moments.series import Basis
 from hep_pileup._math.pileup import convolution, recursion
 from hep_pileup._math.pileup.convolution import convolve, polynomial, resized
-from hep_pileup._math.pileup.crowding import Crowding
-from hep_pileup._math.pileup.thinning import keeping, thinning
+from hep_pileup._math.pileup.losses import Crowding, keeping, thinning
 from hep_pileup._types import Bools, Floats
 
 # "poisson", or the shares of 2, 3, ... collisions among the pileup events.

@@ -11,11 +11,10 @@ import numpy as np
 
 from hep_pileup._math.pileup import matching
 from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.crowding import Crowding
 from hep_pileup._math.pileup.late import late_survivals, thinned_to_nodes
+from hep_pileup._math.pileup.losses import Crowding, thinning
 from hep_pileup._math.pileup.out_of_band import OutOfBand
 from hep_pileup._math.pileup.plane import PlaneModel
-from hep_pileup._math.pileup.thinning import thinning
 from hep_pileup._math.pileup.weights import Weights
 from hep_pileup._types import Array, Floats
 
@@ -63,9 +62,8 @@ def _crowded_particles(pairs: Floats, crowding: Crowding) -> Floats:
         return pairs
     parts = np.array_split(np.arange(len(pairs)), 32)
     middles = np.array([part.mean() if part.size else 0 for part in parts])
-    lost = np.outer(
-        1 - crowding.efficiency(middles) / crowding.efficiency(middles / 2), crowding.exposed
-    )
+    kept = crowding.efficiency(middles) / crowding.efficiency(middles / 2)
+    lost = np.outer(1 - kept, crowding.exposed)
     each = (_thinned(pairs[part], [1, *(1 - own)]) for part, own in zip(parts, lost, strict=True))
     return np.concatenate(list(each))
 

@@ -17,10 +17,9 @@ import numpy as np
 from hep_pileup._math.chance import count_distribution
 from hep_pileup._math.moments.series import Basis
 from hep_pileup._math.pileup.convolution import by_fourier
-from hep_pileup._math.pileup.crowding import Crowding
+from hep_pileup._math.pileup.losses import Crowding, factorial, kept_terms, loss_matrix
 from hep_pileup._math.pileup.plane import LATE_SHARES, Patches, PlaneModel, sums_beyond
 from hep_pileup._math.pileup.recent import Recent
-from hep_pileup._math.pileup.thinning import factorial, kept_terms, loss_matrix
 from hep_pileup._types import Array, Floats, Ints
 
 if TYPE_CHECKING:

@@ -11,6 +11,7 @@ import numpy as np
 
 from hep_pileup._math.chance import count_distribution
 from hep_pileup._math.moments.series import Basis
+from hep_pileup._math.pileup.losses import kept_terms
 from hep_pileup._math.pileup.plane import (
     DEAD_ROWS,
     PLATEAUS,
@@ -20,14 +21,11 @@ from hep_pileup._math.pileup.plane import (
     PlaneModel,
     sums_beyond,
 )
-from hep_pileup._math.pileup.thinning import kept_terms
 from hep_pileup._types import Floats, Ints
 
 _STEPS = np.diff(WEAK_BOUNDS)
 # From the columns of `PlaneModel.weak_shares` to the steps.
-_TO_STEPS = np.vstack(
-    [np.eye(len(_STEPS)), np.triu(np.tile(_STEPS, (len(_STEPS), 1)))[list(PLATEAUS)]]
-)
+_TO_STEPS = np.vstack([np.eye(len(_STEPS)), np.triu([_STEPS] * len(_STEPS))[list(PLATEAUS)]])
 
 
 def well_matched(plane: Floats, bounds: Ints, model: PlaneModel, series: Basis) -> Floats:
@@ -109,8 +107,7 @@ def _reaching(bounds: tuple[int, ...]) -> Floats:
     for low, width in zip(WEAK_BOUNDS, _STEPS, strict=False):
         kept = low + width * np.array([1, 3, 5]) / 6
         chances = sum(
-            count_distribution(middles * share, middles * share * (1 - share), bounds[-1])
-            for share in kept
+            count_distribution(middles * p, middles * p * (1 - p), bounds[-1]) for p in kept
         )
         beyond = sums_beyond(np.asarray(chances), 0)
         found.append((beyond[list(bounds)] / beyond[0]).T)

@@ -8,9 +8,9 @@ import numpy as np
 from hep_pileup._math.moments.series import Basis
 from hep_pileup._math.pileup.convolution import resized
 from hep_pileup._math.pileup.late import FirstCollisions, LatePileup
+from hep_pileup._math.pileup.losses import factorial
 from hep_pileup._math.pileup.matching import WeakEvents, well_matched
 from hep_pileup._math.pileup.plane import Patches, PlaneModel
-from hep_pileup._math.pileup.thinning import factorial
 from hep_pileup._types import Floats
 
 # The parameters in which the sums are linear, so that all their derivatives come at once.

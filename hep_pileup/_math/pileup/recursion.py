@@ -56,11 +56,6 @@ def solve(measured: Floats, shares: Floats, series: Basis, start: int) -> Floats
     return as_measured_below(start, measured, pileup)
 
 
-def pair_sum(a: Floats, b: Floats, series: Basis) -> Floats:
-    """The sum over ``i`` of the products of the series ``a[:, i]`` and ``b[:, i]``."""
-    return series.contract(a.swapaxes(1, 2) @ b)
-
-
 def solve_first_bin(
     measured: Floats, shares: Floats, series: Basis, *, as_measured: bool
 ) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._errors import DataError
 from hep_pileup._math.moments.series import Basis, times
-from hep_pileup._math.pileup.recursion import pair_sum, solve_first_bin
+from hep_pileup._math.pileup.recursion import solve_first_bin
 from hep_pileup._types import Bools, Floats
 
 
@@ -90,7 +90,7 @@ class Weights:
                 pairs = series.multiply(solved, solved)
             else:
                 mirror = np.ascontiguousarray(true[:, m - 1 : 0 : -1])
-                inner = pair_sum(true[:, 1:m] * split[1:m, None], mirror, series)
+                inner = series.contract((true[:, 1:m] * split[1:m, None]).swapaxes(1, 2) @ mirror)
                 gain = 2 * split[0] * true[:, 0]
                 factor = (1 - alpha) * one + alpha * gain
                 solved = true[:, m - 1]

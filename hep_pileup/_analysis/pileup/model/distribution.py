@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hep_pileup._analysis.pileup.model.grid import kinds_of
 from hep_pileup._analysis.pileup.model.multiplicity import SolvedModel
+from hep_pileup._analysis.pileup.model.plane import kinds_of
 from hep_pileup._analysis.sums.distribution import MAX_TABLE, Counted, count_values
 from hep_pileup._analysis.sums.observables import Observables
 from hep_pileup._analysis.sums.recorded import Recorded
@@ -15,7 +15,7 @@ from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.convolution import fast_length
 from hep_pileup._math.pileup.distribution import out_of_band_waves, pileup_table
 from hep_pileup._math.pileup.plane import PlaneModel
-from hep_pileup._math.pileup.solution import Model
+from hep_pileup._math.pileup.removal import Model
 from hep_pileup._math.pileup.weights import Weights
 from hep_pileup._types import Array, Floats, Ints
 
@@ -102,14 +102,11 @@ def _pileup(
         return None
     inside = cells.values[0] < bins
     mult, table, total = cells.values[0, inside], np.zeros((bins, *sizes)), recorded.spectrum.total
-    np.add.at(
-        table, (mult, *counts[:, inside]), cells.weights[inside] * recorded.boost[mult] / total
-    )
+    shares = cells.weights[inside] * recorded.boost[mult] / total
+    np.add.at(table, (mult, *counts[:, inside]), shares)
     pileup = pileup_table(model, table)[: len(measured.events)] * total
 
     axes = [(np.arange(size) - low) % size + low for size, low in zip(sizes, lows, strict=True)]
-    values = sum(
-        w * grid for w, grid in zip(weights, np.meshgrid(*axes, indexing="ij"), strict=True)
-    )
+    values = np.tensordot(weights, np.meshgrid(*axes, indexing="ij"), 1)
     chosen = np.ravel(values)[:, None] == measured.values
     return np.asarray(pileup.reshape(len(pileup), -1) @ chosen)

@@ -1,4 +1,4 @@
-"""The entries of `meta` that a pileup model gives."""
+"""A pileup model's part of a result: its columns, and its entries of `meta`."""
 
 import math
 from collections.abc import Callable
@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hep_pileup._analysis.pileup.method import pileup_meta
+from hep_pileup._analysis.pileup.method import Description, pileup_meta
+from hep_pileup._analysis.pileup.model.notes import model_notes
 from hep_pileup._analysis.pileup.model.outcome import Outcome
 from hep_pileup._analysis.pileup.model.plane import Banded
 from hep_pileup._math.chance import Agreement, chi2_p_value
 from hep_pileup._math.pileup.collisions import Collisions
+from hep_pileup._math.pileup.convolution import resized
 from hep_pileup._math.pileup.fit.events import EventFit, goodness
 from hep_pileup._math.pileup.fit.region import column_width
 from hep_pileup._math.pileup.fit.selection import Features
@@ -21,6 +23,18 @@ from hep_pileup._options.pileup import PAIRS
 # The picture of the plane has at most this many cells on each axis, and its residuals these strips.
 _PIXELS, _STRIPS = 64, 20
 _MATCHING = {"weak": "weak matching", "dead": "dead fast detector"}
+
+
+def describe(outcome: Outcome) -> Description:
+    solved, table = outcome.solved, outcome.singles.table()
+    if fit := solved.fit:
+        pairs = resized(fit.prediction.pairs(fit.model)[:, 0], solved.recorded.bins)
+        # One multiplicity is fitted as it was before the trigger.
+        boost = solved.recorded.boost
+        table["fitted_pileup"] = (
+            pairs + solved.removal.late_events() if solved.banded else pairs / boost
+        )
+    return Description(table, model_meta(outcome), list(model_notes(outcome)))
 
 
 def model_meta(outcome: Outcome) -> dict[str, object]:

@@ -9,10 +9,9 @@ from hep_pileup._analysis.alternatives import Shifts
 from hep_pileup._analysis.pileup.method import Both, Description
 from hep_pileup._analysis.pileup.model.counts import Count, complete
 from hep_pileup._analysis.pileup.model.distribution import subtracted
-from hep_pileup._analysis.pileup.model.meta import model_name
+from hep_pileup._analysis.pileup.model.meta import describe, model_name
 from hep_pileup._analysis.pileup.model.multiplicity import SolvedModel, solve_model
 from hep_pileup._analysis.pileup.model.outcome import Outcome
-from hep_pileup._analysis.pileup.model.report import describe
 from hep_pileup._analysis.pileup.singles import Singles
 from hep_pileup._analysis.sums.distribution import Counted
 from hep_pileup._analysis.sums.moments import Moments, efficiencies, sum_moments
@@ -24,7 +23,7 @@ from hep_pileup._math.moments.series import times
 from hep_pileup._math.moments.sums import MomentSums, resample_overflow
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.fit.counts import PileupFit
-from hep_pileup._math.pileup.fit.errors import FitErrors
+from hep_pileup._math.pileup.fit.uncertainty import FitErrors
 from hep_pileup._math.pileup.removal import Removal
 from hep_pileup._options.errors import ErrorOptions
 from hep_pileup._options.pileup import PileupOptions
@@ -106,9 +105,8 @@ class ModelMethod:
         chances = zip(self.counts, outcome.survivals, strict=True)
         # The counts in which a loss of particles is undone.
         thinned = {c.name for c, chance in chances if 0 != chance != 1 or self.solved.banded}
-        nested = nesting_notes(
-            self.solved.cleaned, self.observables.used, thinned | self.observables.lossy
-        )
+        lossy = thinned | self.observables.lossy
+        nested = nesting_notes(self.solved.cleaned, self.observables.used, lossy)
         return Description(table, meta, [*notes, *nested])
 
     def _of_tail(self, options: ErrorOptions, top: int) -> dict[str, Shifts]:

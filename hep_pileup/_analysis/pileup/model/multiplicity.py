@@ -5,39 +5,34 @@ from functools import cached_property
 
 import numpy as np
 
-from hep_pileup._analysis.pileup.model.grid import Grid
-from hep_pileup._analysis.pileup.model.plane import Banded, find_band
+from hep_pileup._analysis.pileup.model.plane import Banded, Grid, find_band
 from hep_pileup._analysis.pileup.singles import Singles
 from hep_pileup._analysis.sums.recorded import Recorded, measure
 from hep_pileup._data.tally import Tally
-from hep_pileup._errors import DataError, UsageError
+from hep_pileup._errors import DataError, FitError, UsageError
 from hep_pileup._math.moments.series import Basis, basis
 from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.fit import failures
 from hep_pileup._math.pileup.fit.edge import tail_start
 from hep_pileup._math.pileup.fit.events import EventFit, fit_events
 from hep_pileup._math.pileup.fit.region import Region, of_spectrum
 from hep_pileup._math.pileup.plane import PlaneModel
-from hep_pileup._math.pileup.removal import PlaneSums, Removal
-from hep_pileup._math.pileup.solution import Model
+from hep_pileup._math.pileup.removal import Model, PlaneSums, Removal
 from hep_pileup._math.pileup.weights import Weights
 from hep_pileup._options.pileup import Overlaps, PileupOptions
 from hep_pileup._types import Floats
 
-_ADVICE: dict[type[DataError], str] = {
-    failures.TailWasCut: (
+_ADVICE = {
+    "cut tail": (
         "Only the tail tells alpha, so give --alpha a value, or fit it on a sample without "
         "that cut."
     ),
-    failures.NoTail: "Widen the range, set --tail-start, or give --alpha a value.",
-    failures.WrongStart: (
+    "no tail": "Widen the range, set --tail-start, or give --alpha a value.",
+    "start": (
         "Move --tail-start {} to just above the end of the single collisions, or leave it out."
     ),
-    failures.SurvivalAtLimit: "Give --survival a value, or set --tail-start.",
-    failures.BandWasCut: (
-        "Fill again without it. If those events are lost, use `extrapolate` or --model."
-    ),
-    failures.NoBand: (
+    "survival": "Give --survival a value, or set --tail-start.",
+    "cut band": ("Fill again without it. If those events are lost, use `extrapolate` or --model."),
+    "no band": (
         "Choose a fast multiplicity that follows the multiplicity more closely, such as its tracks "
         "that have a match, with a bin for each value if it is a histogram's. Take runs in which "
         "its efficiency differs apart. Or do without it."
@@ -160,7 +155,8 @@ def solve_model(tally: Tally, options: PileupOptions, leak: float = 1) -> Solved
     try:
         fit, banded = _fit(tally, recorded, given, options, leak)
     except DataError as error:
-        advice = _ADVICE.get(type(error), "").format(options.tail_start)
+        advice = _ADVICE[error.cause] if isinstance(error, FitError) else ""
+        advice = advice.format(options.tail_start)
         raise DataError(f"{recorded.label}: {error} {advice}".strip()) from None
     return SolvedModel(options, tally, fit.model, fit, banded)
 
@@ -181,9 +177,8 @@ def _fit(
         )
     if not (tally.plane and options.pileup):
         features = frozenset(["survival"] * (options.survival == "auto" and not options.pileup))
-        return fit_events(
-            spectrum, given, features=features, choose=bool(options.pileup), end=end
-        ), None
+        fit = fit_events(spectrum, given, features=features, choose=bool(options.pileup), end=end)
+        return fit, None
     if options.survival != 1 or options.start:
         raise UsageError(
             "With a fast multiplicity --pileup auto finds the losses of late collisions itself, "

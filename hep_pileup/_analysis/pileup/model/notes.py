@@ -144,9 +144,8 @@ def _has_shoulder(singles: Singles, end: int) -> bool:
     spectrum = singles.recorded.spectrum
     weight = spectrum.weight_above(end)
     left = np.minimum.accumulate(tail_sums(singles.events[:end])) / weight
-    clear = np.flatnonzero(
-        left > SIGNIFICANT * np.sqrt((spectrum.above[: len(left)] / weight).clip(1))
-    )
+    noise = np.sqrt((spectrum.above[: len(left)] / weight).clip(1))
+    clear = np.flatnonzero(left > SIGNIFICANT * noise)
     # Far above that noise, the steps in which they fall by a factor of e are good to 10%.
     lowest, highest = max(300, 6 * left[clear].min(initial=np.inf)), 0.02 * spectrum.total / weight
     if not lowest < highest:

@@ -10,8 +10,8 @@ from hep_pileup._analysis.pileup.singles import Singles
 from hep_pileup._math.chance import chi2_p_value
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.fit.counts import fit_counts
-from hep_pileup._math.pileup.fit.errors import FitErrors
-from hep_pileup._math.pileup.solution import Model
+from hep_pileup._math.pileup.fit.uncertainty import FitErrors
+from hep_pileup._math.pileup.removal import Model
 
 # The chance of a false alarm. Most wrong models show first in the mean over the whole tail, so
 # that has a test of its own, beside the one of all cumulants in all groups of bins.

@@ -1,18 +1,184 @@
-"""The events of a tally with a fast multiplicity: those on its band, and those left out."""
+"""The events of a tally with a fast multiplicity: their sums over the plane, and their band."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from hep_pileup._analysis.pileup.model.grid import Grid
+from hep_pileup._analysis.sums.observables import corrected_by_track, is_net
 from hep_pileup._analysis.sums.recorded import Recorded
-from hep_pileup._data.plane import ROW_LOWS
-from hep_pileup._data.tally import Tally
+from hep_pileup._analysis.sums.response import Response
+from hep_pileup._data.cells import Cells
+from hep_pileup._data.plane import ROW_LOWS, ROWS, Plane, without_rows
+from hep_pileup._data.tally import PowerSums, Tally
+from hep_pileup._math.moments.series import Basis, basis
 from hep_pileup._math.pileup import matching
 from hep_pileup._math.pileup.fit.band import Band, find_edges
+from hep_pileup._math.pileup.fit.comparison import Counted
+from hep_pileup._math.pileup.losses import factorial, kept_terms
 from hep_pileup._math.pileup.plane import DEAD_ROWS, PlaneModel
-from hep_pileup._types import Bools, Floats
+from hep_pileup._types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The plane of `tally`, in the rows that hold events and in `bins` multiplicities."""
+
+    tally: Tally
+    plane: Plane
+    bins: int
+
+    @cached_property
+    def rows(self) -> Ints:
+        return np.flatnonzero(np.bincount(self.plane.cells.values[1]))
+
+    @cached_property
+    def events(self) -> Floats:
+        """The events by multiplicity and row, and their variances."""
+        cells, size = self.plane.cells, self.bins * len(self.rows)
+        each = [np.bincount(self.places, x, size) for x in (cells.weights, cells.variances)]
+        return np.array(each, float).reshape(2, self.bins, -1)
+
+    def of_count(
+        self,
+        index: int,
+        efficiency: Floats,
+        responses: Mapping[str, Response],
+        labels: Ints,
+        size: int,
+    ) -> tuple[Floats, Counted]:
+        """One count to order 2: its factorial sums over the plane, and its sums in the patches.
+
+        `labels` gives each cell of the plane one of `size` patches, or -1. ``efficiency[m, count]``
+        is undone, and so is the mean efficiency of the tracks.
+        """
+        cells, series = self.plane.cells, basis(1, 2)
+        kinds, terms = self._terms([index], series, responses)
+        lost = (efficiency * self._track_efficiency)[:, [index]] ** series.degrees
+        patch = labels.ravel()[self.places]
+        pure = np.flatnonzero(patch >= 0)
+        own = terms[kinds[pure]] / lost[cells.values[0, pure]] @ factorial(series)[1]
+        sums, covariance = np.zeros((size, series.size)), np.zeros((size, series.size, series.size))
+        np.add.at(sums, patch[pure], cells.weights[pure, None] * own)
+        products = np.einsum("c,ca,cb->cab", cells.variances[pure], own, own)
+        np.add.at(covariance, patch[pure], products)
+        plane = self._summed(kinds, terms) / lost[:, None]
+        # That of a tenth of the mean count, were it Poisson.
+        least = abs(plane[..., 1].sum() / plane[..., 0].sum()) / 10
+        return plane, Counted(sums, covariance, np.zeros(size), np.zeros((0, *sums.shape)), least)
+
+    def sums(
+        self, used: list[int], efficiency: Floats, series: Basis, responses: Mapping[str, Response]
+    ) -> Floats:
+        """All factorial moments of the counts `used`, by multiplicity, row and term."""
+        placed, stored = self.plane.sums, self.tally.sums
+        if placed and stored:
+            own = basis(stored.variables, stored.order)
+            chosen = own.substitution(series.linear(np.eye(stored.variables)[:, used]), series)
+            mult, rows = np.divmod(placed.places, ROWS)
+            # Events without weight leave a place, but no row.
+            filled = placed.sums[:, 0] > 0
+            sums = np.zeros((self.bins, len(self.rows), series.size))
+            place = mult[filled], np.searchsorted(self.rows, rows[filled])
+            sums[place] = placed.sums[filled] @ chosen @ series.to_factorial()
+        else:
+            sums = self._summed(*self._terms(used, series, responses))
+        sums /= kept_terms(efficiency[:, used], series)[:, None]
+        return sums
+
+    def within(self, region: Bools) -> Tally:
+        """The tally of the cells ``region[m, row]``. Its stand-ins are kept whole."""
+        tally, plane, first = self.tally, self.plane, self.plane.stand_ins
+        inside = region.ravel()[self.places]
+        recorded = plane.cells.values[0] >= first
+        cells = without_rows(plane.cells.where(inside & recorded))
+        if first:
+            cells += tally.cells.where(tally.cells.values[0] < first)
+        sums = tally.sums and self._sums_without(plane.cells.where(~inside & recorded), tally.sums)
+        cells = replace(cells, sampled=tally.cells.sampled)
+        return replace(tally, cells=cells, sums=sums, plane=None)
+
+    def _sums_without(self, cells: Cells, stored: PowerSums) -> PowerSums:
+        """The products are known by multiplicity only, so those of the `cells` are estimated."""
+        assert self.plane.sums is not None
+        placed, series = self.plane.sums, basis(stored.variables, stored.order)
+        sums, products = stored.sums.copy(), stored.products.copy()
+        gone = np.isin(placed.places, cells.values[0] * ROWS + cells.values[1])
+        np.subtract.at(sums, placed.places[gone] // ROWS, placed.sums[gone])
+        cells, each = without_rows(cells), series.linear(np.eye(stored.variables))
+        particle = series.bernoulli(each, 1 / self._track_efficiency)
+        ends = np.searchsorted(cells.values[0], np.arange(self.bins + 1))
+        for m in np.flatnonzero(np.diff(ends)):
+            part = slice(ends[m], ends[m + 1])
+            terms = series.exp(cells.values[1:, part].T @ particle[m])
+            products[m] -= terms.T * cells.variances[part] @ terms
+        # Rounding must not leave a trace of events in a bin that has none.
+        empty = sums[:, 0] < 1e-9 * stored.sums[:, 0]
+        sums[empty], products[empty] = 0, 0
+        return replace(stored, sums=sums, products=products)
+
+    def _terms(
+        self, used: list[int], series: Basis, responses: Mapping[str, Response]
+    ) -> tuple[Ints, Floats]:
+        """Many cells have the same terms. Return each cell's kind, and each kind's terms."""
+        cells, particles = self.plane.cells, series.log_one_plus()
+        estimators = {
+            position: response.estimator(cells, 2 + index, self.bins, series.order)
+            for position, index in enumerate(used)
+            if (response := responses.get(self.tally.names[index]))
+        }
+        groups = [each.group[cells.values[0]] for each in estimators.values()]
+        kinds, found = kinds_of([cells.values[2 + index] for index in used] + groups)
+        plain = [position for position in range(len(used)) if position not in estimators]
+        logs = found[plain].T @ particles[plain]
+        for (position, each), group in zip(estimators.items(), found[len(used) :], strict=True):
+            powers = basis(1, series.order).substitution(particles[[position]], series)
+            logs += each.logs[0, group, found[position]] @ powers
+        return kinds, series.exp(logs)
+
+    def _summed(self, kinds: Ints, terms: Floats) -> Floats:
+        from scipy import sparse  # Slow to import, and one multiplicity does not need it.
+
+        shape, weights = (self.bins * len(self.rows), len(terms)), self.plane.cells.weights
+        summed = sparse.coo_array((weights, (self.places, kinds)), shape=shape) @ terms
+        return np.asarray(summed).reshape(self.bins, len(self.rows), -1)
+
+    @cached_property
+    def places(self) -> Ints:
+        """Each cell's index in the flattened grid."""
+        mult, rows = self.plane.cells.values[:2]
+        return np.asarray(mult * len(self.rows) + np.searchsorted(self.rows, np.arange(ROWS))[rows])
+
+    @cached_property
+    def _track_efficiency(self) -> Floats:
+        """By multiplicity and count, the mean efficiency of the tracks, smoothed by a parabola."""
+        tally, cells = self.tally, self.plane.cells
+        efficiency, mult = np.ones((self.bins, len(tally.names))), np.linspace(0, 1, self.bins)
+        for index, name in enumerate(tally.names):
+            if self.plane.sums and name in corrected_by_track(tally) and not is_net(tally, name):
+                placed = self.plane.sums
+                true = np.bincount(placed.places // ROWS, placed.sums[:, 1 + index], self.bins)
+                particles = cells.weights * cells.values[2 + index]
+                seen = np.bincount(cells.values[0], particles, self.bins)
+                if (filled := np.flatnonzero(seen)).size:
+                    ratio, design = seen[filled] / true[filled], np.vander(mult, 3)
+                    root = np.sqrt(seen[filled])
+                    parabola = np.linalg.lstsq(design[filled] * root[:, None], ratio * root)[0]
+                    efficiency[:, index] = (design @ parabola).clip(ratio.min(), ratio.max())
+        return efficiency
+
+
+def kinds_of(counts: Sequence[Ints] | Ints) -> tuple[Ints, Ints]:
+    """Number the different columns of `counts`. Return each column's number, and those columns."""
+    kinds, found = np.zeros(len(counts[0]), np.int64), np.zeros((0, 1), np.int64)
+    for values in counts:
+        low, size = values.min(), np.ptp(values) + 1
+        kinds = kinds * size + values - low
+        present = np.bincount(kinds) > 0
+        earlier, own = np.divmod(np.flatnonzero(present), size)
+        kinds, found = (np.cumsum(present) - 1)[kinds], np.vstack([found[:, earlier], own + low])
+    return kinds, found
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ import numpy as np
 
 from hep_pileup._analysis.alternatives import Shifts
 from hep_pileup._analysis.pileup.method import Both, Description, pileup_meta
-from hep_pileup._analysis.pileup.rates.check import Shares, check_linearity, check_tail
-from hep_pileup._analysis.pileup.rates.line import Line
+from hep_pileup._analysis.pileup.rates.line import Line, Shares, check_linearity, check_tail
 from hep_pileup._analysis.pileup.singles import Singles, lost_notes
 from hep_pileup._analysis.sums.distribution import Counted, count_values
 from hep_pileup._analysis.sums.moments import Moments, sum_moments

@@ -8,9 +8,9 @@ import numpy as np
 
 from hep_pileup._data.band import Edge
 from hep_pileup._data.spectrum import Spectrum, tail_sums
+from hep_pileup._errors import FitError
 from hep_pileup._math.pileup.convolution import resized
 from hep_pileup._math.pileup.fit.edge import LEAK, knee_of, singles_end
-from hep_pileup._math.pileup.fit.failures import BandWasCut, NoBand
 from hep_pileup._math.pileup.plane import Patches
 from hep_pileup._types import Bools, Floats, Ints
 
@@ -83,10 +83,8 @@ class Band:
     def _fast_of_singles(self) -> tuple[Ints, Floats, Floats]:
         """Some multiplicities, and for each track there the mean and the variance of t."""
         own = np.arange(1, knee_of(self.spectrum.events) + 1)
-        events, fast = (
-            (self.events * self.inside)[own],
-            (self.bounds[1:] + self.bounds[:-1] - 1) / 2,
-        )
+        events = (self.events * self.inside)[own]
+        fast = (self.bounds[1:] + self.bounds[:-1] - 1) / 2
         total = events.sum(axis=1)
         filled = total >= min(_EVENTS_IN_SLICE * self.weight, total.max() / 10)
         own, chances = own[filled], events[filled] / total[filled, None]
@@ -100,25 +98,27 @@ def find_edges(events: Floats, bounds: Ints, leak: float = 1) -> tuple[Edge, Edg
     knee, highs = knee_of(events.sum(axis=1)), bounds[1:] - 1
     rows = _slices(events.sum(axis=0)[: knee_of(events.sum(axis=0)) + 1])
     if len(rows) < _FEWEST_SLICES:
-        raise NoBand(
+        raise FitError(
+            "no band",
             f"The band cannot be found: that takes {_FEWEST_SLICES} values of the fast "
-            f"multiplicity with {_EVENTS_IN_SLICE} events each. Add events."
+            f"multiplicity with {_EVENTS_IN_SLICE} events each. Add events.",
         )
     if np.mean([_ends_abruptly(row) for row in events.T[rows]]) > 0.5:
-        raise BandWasCut(
+        raise FitError(
+            "cut band",
             "The events stop abruptly at the edge of the band, so the sample was cut on it. What "
-            "that cut removed is what tells the pileup that is left."
+            "that cut removed is what tells the pileup that is left.",
         )
-    edge = _late_edge(
-        events[:, rows], highs[rows], _matches_per_track(events, bounds, knee), knee, leak
-    )
+    per_track = _matches_per_track(events, bounds, knee)
+    edge = _late_edge(events[:, rows], highs[rows], per_track, knee, leak)
     middles = (events.cumsum(axis=0) < events.sum(axis=0) / 2).sum(axis=0)
     # A dead fast detector can make a row look narrow, by raising its middle.
     width = np.quantile((edge(highs) - middles)[rows], 0.1)
     if width > _TOO_WIDE * knee:
-        raise NoBand(
+        raise FitError(
+            "no band",
             f"The band is too wide to separate the pileup: a late collision must add {width:.0f} "
-            f"tracks to leave it, and central ones have {knee}."
+            f"tracks to leave it, and central ones have {knee}.",
         )
     mult, widths = _slices(events.sum(axis=1)[: knee + 1], _MOST_SLICES // 2), np.diff(bounds)
     if len(mult) < _FEWEST_SLICES:
@@ -135,15 +135,14 @@ def _late_edge(rows: Floats, fast: Ints, per_track: float, knee: int, leak: floa
     straight = np.flatnonzero(np.isfinite(ends))
     straight = straight[: max(int((ends <= knee).sum()), _FEWEST_SLICES)]
     if len(straight) < _FEWEST_SLICES:
-        raise NoBand("The band has no clear edge.")
+        raise FitError("no band", "The band has no clear edge.")
     fast, ends, events, top = fast[straight], ends[straight], events[straight], fast[-1]
     # So it goes on along its middle, with a width that grows as the root of the multiplicity.
     width = _through(fast, ends, events)(fast[-1:]) - fast[-1] / per_track
     further = top * np.array([1, 1.5, 2])
     beyond = further / per_track + width * np.sqrt((further + 1) / (fast[-1] + 1))
-    return _through(
-        np.append(fast, further), np.append(ends, beyond), np.pad(events, (0, 3), "edge")
-    )
+    events = np.pad(events, (0, len(further)), "edge")
+    return _through(np.append(fast, further), np.append(ends, beyond), events)
 
 
 def _matches_per_track(events: Floats, bounds: Ints, knee: int) -> float:
@@ -163,10 +162,8 @@ def _slices(events: Floats, most: int = _MOST_SLICES) -> Ints:
 
 def _ends(slices: Sequence[Floats], leak: float = 1) -> Floats:
     """The last value of the collisions in time in each slice, or NaN. All share one `LEAK`."""
-    ends = [
-        singles_end(resized(each, 2 * len(each) + 16), int(each.argmax()), leak * LEAK / 4)
-        for each in slices
-    ]
+    padded = (resized(each, 2 * len(each) + 16) for each in slices)
+    ends = [singles_end(each, int(each.argmax()), leak * LEAK / 4) for each in padded]
     return np.asarray(np.array(ends, float) - 1)
 
 
@@ -176,7 +173,7 @@ def _through(x: Ints | Floats, ends: Floats, events: Floats) -> Edge:
 
     known = np.isfinite(ends)
     if known.sum() < _FEWEST_SLICES:
-        raise NoBand("The band has no clear edge.")
+        raise FitError("no band", "The band has no clear edge.")
     terms, ends = Edge.terms(x[known]), ends[known]
     # The end of a fuller slice is known better, but only slowly so.
     weights, misses = np.log(events[known]) / np.sqrt(ends + 1), np.ones(len(ends))

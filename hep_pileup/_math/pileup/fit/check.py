@@ -84,10 +84,7 @@ class Check:
     def _likelihood(self) -> Likelihood:
         fit, of_events = self.fit, self.fit.events.fit.likelihood.terms if self.fit.events else ()
         counts = [(index, each) for index, each in enumerate(fit.counts) if each]
-        known = {
-            term.prediction.count: term.prediction
-            for term in fit.likelihood.terms[len(of_events) :]
-        }
+        known = {each.count: each for each, _ in fit.likelihood.terms[len(of_events) :]}
         terms = [each.term(fit.model, i, for_fit=False, known=known.get(i)) for i, each in counts]
         return Likelihood([*of_events, *terms])
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,28 +24,8 @@ _HARMLESS = 2e-3
 # No pool counts as known to better than this share of all pure events. That matters only from some
 # 1e8 of them on, where the farthest pools would else show the rounding of the model.
 _RESOLUTION = 3e-7
-
-
-class Comparison(Protocol):
-    """Rows of residuals. Each has an order, which is 0 for the events, and a number of events."""
-
-    part: str
-    orders: Ints
-    events: Floats
-
-    def cost(self, predicted: Floats) -> float:
-        """Twice the negative logarithm of the likelihood."""
-
-    def residuals(self, predicted: Floats) -> Floats:
-        """The excess of the data."""
-
-    def slopes(self, predicted: Floats, changes: Floats) -> Floats:
-        """How each of these `changes` of the prediction lowers them, by change and row."""
-
-
-def harmful(comparison: Comparison) -> Floats:
-    """The share of each row's chi-square that is more than a harmless misfit would give."""
-    return 1 / (1 + _HARMLESS**2 * comparison.events)
+# So many times below the data, the deviance goes on as a line, which still leads towards them.
+_FAR_BELOW = 30
 
 
 class EventComparison:
@@ -69,11 +49,10 @@ class EventComparison:
 
     def cost(self, predicted: Floats) -> float:
         expected = self.expected(predicted)
-        # Far below the data the deviance goes on as a line, which still leads towards them.
-        least = self.events / 30
-        return deviance(self.events, np.maximum(expected, least)) + float(
-            58 * (least - expected).clip(0) @ (self.events > 0)
-        )
+
+        least = self.events / _FAR_BELOW
+        below = float((least - expected).clip(0) @ (self.events > 0))
+        return deviance(self.events, np.maximum(expected, least)) + 2 * (_FAR_BELOW - 1) * below
 
     def residuals(self, predicted: Floats) -> Floats:
         return (self.events - self.expected(predicted)) / self._spread(predicted)
@@ -245,6 +224,17 @@ class CountComparison:
             floor = (variances[pool] + 1 / events) ** series.degrees / series.factorials / events
             covariance[:, pool, :, pool] = own + np.diag((floor[1:] - np.diag(own)).clip(0))
         return covariance.reshape(self.order * size, -1)
+
+
+# Both have rows of `residuals`, each with an order, which is 0 for the events, and some `events`.
+# `cost` is twice the negative logarithm of the likelihood. `slopes` says how each of some changes
+# of the prediction lowers the residuals, by change and row.
+Comparison: TypeAlias = EventComparison | CountComparison
+
+
+def harmful(comparison: Comparison) -> Floats:
+    """The share of each row's chi-square that is more than a harmless misfit would give."""
+    return 1 / (1 + _HARMLESS**2 * comparison.events)
 
 
 def _unresolved(events: Floats, region: Region) -> Floats:

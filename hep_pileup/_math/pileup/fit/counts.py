@@ -1,7 +1,7 @@
 """Complete a pileup model by what the counts of the pure events say about its particles."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,17 +9,16 @@ import numpy as np
 
 from hep_pileup._math.moments.series import basis
 from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.fit import priors
 from hep_pileup._math.pileup.fit.comparison import CountComparison, Counted
 from hep_pileup._math.pileup.fit.events import EventFit
 from hep_pileup._math.pileup.fit.likelihood import PRECISE, ROUGH, Fit, Likelihood, Term, maximise
 from hep_pileup._math.pileup.fit.prediction import Prediction
-from hep_pileup._math.pileup.fit.region import TAIL, Region
-from hep_pileup._math.pileup.fit.selection import LOSSES
+from hep_pileup._math.pileup.fit.region import BEYOND, TAIL, Region
+from hep_pileup._math.pileup.fit.selection import LOSSES, Features
 from hep_pileup._math.pileup.out_of_band import AMOUNTS
 from hep_pileup._math.pileup.parameters import Parameter
 from hep_pileup._math.pileup.plane import PlaneModel
-from hep_pileup._math.pileup.solution import Model
+from hep_pileup._math.pileup.removal import Model
 from hep_pileup._types import Floats
 
 # A count gets a survival of its own if that lies this many errors below the tracks', or, because
@@ -60,14 +59,9 @@ class CountData:
         else:
             prediction = Prediction(self.region, series, sums, self.total, index, self.start)
         reference, highest = prediction(model), min(self.error_order, series.order)
+        orders = {BEYOND: highest, TAIL: min(highest, 1) if for_fit else highest}
         comparisons = [
-            CountComparison(
-                self.region,
-                part,
-                self.counted,
-                reference,
-                min(highest, 1) if for_fit and part == TAIL else highest,
-            )
+            CountComparison(self.region, part, self.counted, reference, orders[part])
             for part in self.region.parts
         ]
         return Term(prediction, [each for each in comparisons if each.order])
@@ -126,9 +120,8 @@ def fit_counts(
     if isinstance(model, PlaneModel) and events:
         parameters = [each for each in events.fit.parameters if each.name in AMOUNTS]
         if counts:
-            model, survivals = priors.of_counts(
-                model, events.choice.chosen, len(counts), late_survival
-            )
+            chosen = events.choice.chosen
+            model, survivals = _out_of_band_survivals(model, chosen, len(counts), late_survival)
             # The first guess of the survivals is far off, and must not drag the amounts along.
             model = _in_turns(of_events, counts, model, survivals).model
             parameters += survivals
@@ -145,8 +138,8 @@ def fit_counts(
     if (candidates := open_counts & in_tail) and _calls_for_survival(fit, events, candidates):
         own |= candidates
     if own:
-        survival = priors.count_survival(fit.model, len(counts), own)
-        start = priors.with_own_survival(fit.model, len(counts), own)
+        survival = survival_parameter(fit.model, len(counts), own)
+        start = with_own_survival(fit.model, len(counts), own)
         fit = _in_turns(of_events, counts, start, [*parameters, survival])
     return PileupFit(fit.model, events, counts, fit.likelihood, fit.parameters, own, open_counts)
 
@@ -177,10 +170,49 @@ def _calls_for_survival(
     if events and events.choice.chosen & LOSSES:
         return True
     counts = len(fit.model.count_survival)
-    survival = priors.count_survival(fit.model, counts, candidates)
-    start = priors.with_own_survival(fit.model, counts, candidates)
+    survival = survival_parameter(fit.model, counts, candidates)
+    start = with_own_survival(fit.model, counts, candidates)
     linear = replace(fit, model=start, parameters=[*fit.parameters, survival]).linear
     linear, own = linear.tempered(fit.dispersion), slice(-survival.size, None)
     pulls = linear.step()[0][own] / np.linalg.norm(linear.directions[own], axis=1)
     above = _CALLS_FOR_MORE if math.isclose(fit.model.survival, 1) else _CALLS_FOR_LESS
     return bool(((pulls < -_CALLS_FOR_LESS) | (pulls > above)).any())
+
+
+def _out_of_band_survivals(
+    model: PlaneModel, features: Features, counts: int, late_survival: Mapping[int, float]
+) -> tuple[PlaneModel, list[Parameter]]:
+    """The first guess for the particles of all but the pileup in time, and their parameters.
+
+    A `late_survival` that is given, by the index of its count, holds for every late collision.
+    """
+
+    def for_each(*values: float) -> Floats:
+        return np.tile(np.array(values, float), (counts, 1))
+
+    late, widths = for_each(0.5, 0, 0), for_each(1, 0.7, 0.2)
+    for count, chance in late_survival.items():
+        late[count], widths[count] = (chance, 0, chance), 0
+    weak, dead = for_each(0.5, 0), for_each(0.5)
+    parameters = [
+        Parameter("late_survival", late, widths, bound=-10),
+        # The scatter may fluctuate below 0 as far as the moments of order 8 stay positive.
+        Parameter("late_scatter", 0, 0.3 * (not late_survival), bound=-0.12),
+        Parameter("weak_survival", weak, for_each(1, 0.5) * ("weak" in features), bound=-10),
+        Parameter("dead_survival", dead, for_each(1) * ("dead" in features), bound=-10),
+    ]
+    guess = replace(model, late_survival=late, weak_survival=weak, dead_survival=dead)
+    return guess, [each for each in parameters if each.size]
+
+
+def survival_parameter(model: Collisions, counts: int, fitted: Collection[int]) -> Parameter:
+    """It may leave the range from 0 to 1, because confining it would bias it."""
+    widths = np.array([10.0 * (index in fitted) for index in range(counts)])
+    return Parameter("count_survival", model.mean_survival, widths, bound=-1, limit=3, reach=0.5)
+
+
+def with_own_survival(model: Collisions, counts: int, own: Collection[int]) -> Collisions:
+    """The same model, in which those counts no longer follow the tracks."""
+    both = zip(model.chances(counts), model.count_survival, strict=True)
+    chances = (filled if index in own else given for index, (filled, given) in enumerate(both))
+    return replace(model, count_survival=tuple(chances))

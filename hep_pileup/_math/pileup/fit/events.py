@@ -7,31 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from hep_pileup._data.spectrum import Spectrum, tail_sums
+from hep_pileup._errors import DataError, FitError
 from hep_pileup._math.chance import Agreement
 from hep_pileup._math.moments.series import basis
 from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.fit import priors, region
+from hep_pileup._math.pileup.fit import region, selection
 from hep_pileup._math.pileup.fit.band import Band
 from hep_pileup._math.pileup.fit.comparison import EventComparison
 from hep_pileup._math.pileup.fit.edge import knee_of, tail_start
-from hep_pileup._math.pileup.fit.failures import (
-    FitError,
-    NoTail,
-    SurvivalAtLimit,
-    TailWasCut,
-    WrongStart,
-)
 from hep_pileup._math.pileup.fit.likelihood import PRECISE, Fit, Likelihood, Term, maximise
 from hep_pileup._math.pileup.fit.prediction import Prediction
 from hep_pileup._math.pileup.fit.region import TAIL, Region
-from hep_pileup._math.pileup.fit.selection import (
-    LOSSES,
-    Choice,
-    Features,
-    ParametersOf,
-    at_limit,
-    select,
-)
+from hep_pileup._math.pileup.fit.selection import LOSSES, Choice, Features, in_time, select
 from hep_pileup._math.pileup.plane import PlaneModel
 
 # With fewer pure events a fitted loss is more noise than use. A test of it needs fewer.
@@ -48,7 +35,7 @@ class EventFit:
     choice: Choice
     given: Collisions
     open_features: Features
-    parameters_of: ParametersOf
+    parameters_of: selection.ParametersOf
 
     @property
     def fit(self) -> Fit[Collisions]:
@@ -113,7 +100,7 @@ def goodness(fit: Fit[Collisions]) -> Agreement:
     """The deviance of the events in the tail."""
     comparison, rows = fit.likelihood.comparisons[-1]
     assert comparison.part == TAIL
-    fitted = sum(each.name in priors.IN_TIME for each in fit.parameters)
+    fitted = sum(each.name in selection.IN_TIME for each in fit.parameters)
     deviance = comparison.cost(fit.likelihood.terms[0].prediction(fit.model))
     return Agreement(deviance, max(rows.stop - rows.start - fitted, 0))
 
@@ -145,12 +132,13 @@ def fit_events(
         found = _fit_tail(sample, start, given, features, open_features if choose else frozenset())
     if (cut := _was_cut(spectrum, found)) or not found.fit.deviance < math.inf:
         _refuse(spectrum, found if cut else None, end)
-    if found.model.alpha > priors.MAX_ALPHA - 1e-3:
+    if found.model.alpha > selection.MAX_ALPHA - 1e-3:
         _refuse(spectrum, None, end)
-    if features and at_limit(found.fit):
-        raise SurvivalAtLimit(
+    if features and selection.at_limit(found.fit):
+        raise FitError(
+            "survival",
             "The fit of the survival does not converge: it runs into its limit, "
-            f"{priors.IN_TIME['survival'].limit}."
+            f"{selection.IN_TIME['survival'].limit}.",
         )
     return found
 
@@ -160,7 +148,7 @@ def _fit_tail(
 ) -> EventFit:
     pure, total = region.of_spectrum(spectrum, end), spectrum.total
     likelihood = _likelihood(Prediction(pure, basis(1, 0), spectrum.events[:, None] / total, total))
-    fit = maximise(likelihood, given, priors.in_time(frozenset()), PRECISE)
+    fit = maximise(likelihood, given, in_time(frozenset()), PRECISE)
     choice = Choice({frozenset(): fit}, frozenset())
     # A shape takes events, and some bins to show it in.
     events = pure.tail_events * (len(likelihood.comparisons[0][0].events) > 2)
@@ -169,11 +157,11 @@ def _fit_tail(
     if open_features:
         tested = open_features - (LOSSES if events < EVENTS_FOR_TEST else set())
         eligible = open_features - (LOSSES if events < EVENTS_FOR_SHAPE else set())
-        choice = select(likelihood, priors.in_time, given, choice, tested, eligible)
+        choice = select(likelihood, in_time, given, choice, tested, eligible)
     if choice.chosen:
-        fit = maximise(likelihood, choice.fit.model, priors.in_time(choice.chosen), PRECISE)
+        fit = maximise(likelihood, choice.fit.model, in_time(choice.chosen), PRECISE)
     choice = replace(choice, fits={**choice.fits, choice.chosen: fit})
-    return EventFit(choice, given, open_features, priors.in_time)
+    return EventFit(choice, given, open_features, in_time)
 
 
 def _fit_plane(band: Band, end: int, given: PlaneModel, open_features: Features) -> EventFit:
@@ -205,17 +193,17 @@ def _fit_plane(band: Band, end: int, given: PlaneModel, open_features: Features)
 
 def _renewed(
     band: Band, end: int, model: Collisions, features: Features
-) -> tuple[Fit[Collisions], ParametersOf]:
+) -> tuple[Fit[Collisions], selection.ParametersOf]:
     """The prediction and the priors rest on the model, so they are renewed until it settles."""
     assert isinstance(model, PlaneModel)
     if model.late_rates.sum() > _MAX_LATE_RATE:
-        raise FitError(
+        raise DataError(
             "Beyond the band lie more events than late pileup can explain. Check that the fast "
             "multiplicity is of the same collisions, and leave out bad runs."
         )
     pure = region.of_plane(band, end, model.fast_gain)
     prediction = Prediction.of_plane(pure, band.events[..., None], basis(1, 0), model)
-    parameters_of = priors.of_plane(prediction, model)
+    parameters_of = selection.plane_parameters(prediction, model)
     return maximise(_likelihood(prediction), model, parameters_of(features)), parameters_of
 
 
@@ -226,18 +214,21 @@ def _likelihood(prediction: Prediction) -> Likelihood:
 
 def _refuse(spectrum: Spectrum, found: EventFit | None, end: int | None) -> None:
     if _was_cut(spectrum, found):
-        raise TailWasCut(
+        raise FitError(
+            "cut tail",
             f"The multiplicity distribution stops abruptly at {len(spectrum.events) - 1}: its tail "
-            "was cut away, or the sample is too small to have one."
+            "was cut away, or the sample is too small to have one.",
         )
     if end:
-        raise WrongStart(
-            f"The fit of alpha does not converge: no alpha below {priors.MAX_ALPHA} explains the "
-            "events in the tail."
+        raise FitError(
+            "start",
+            f"The fit of alpha does not converge: no alpha below {selection.MAX_ALPHA} explains "
+            "the events in the tail.",
         )
-    raise NoTail(
+    raise FitError(
+        "no tail",
         "The fit of alpha does not converge: the single collisions show no clear end within the "
-        "multiplicity range."
+        "multiplicity range.",
     )
 
 

@@ -13,7 +13,7 @@ from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.fit.comparison import Comparison
 from hep_pileup._math.pileup.fit.prediction import Prediction
 from hep_pileup._math.pileup.parameters import Parameter, collected, values_of, with_values
-from hep_pileup._math.pileup.solution import Model
+from hep_pileup._math.pileup.removal import Model
 from hep_pileup._types import Floats
 
 _M = TypeVar("_M", bound=Collisions)
@@ -51,9 +51,8 @@ class Likelihood:
             return math.inf
 
     def residuals(self, model: Model) -> Floats:
-        return np.concatenate(
-            [[], *(each.residuals(sums) for each, sums in self._predicted(model))]
-        )
+        rows = (each.residuals(sums) for each, sums in self._predicted(model))
+        return np.concatenate([[], *rows])
 
     def slopes(self, model: Collisions, parameters: Sequence[Parameter]) -> Floats:
         """How the residuals fall with each free entry of the `parameters`, by row and entry."""
@@ -89,10 +88,8 @@ class Linear:
 
     def extended(self, other: "Linear") -> "Linear":
         """With the parameters of `other` too, and with its residuals."""
-        values, slopes = (
-            np.append(self.values, other.values),
-            np.hstack([self.slopes, other.slopes]),
-        )
+        values = np.append(self.values, other.values)
+        slopes = np.hstack([self.slopes, other.slopes])
         return Linear([*self.parameters, *other.parameters], values, other.residuals, slopes)
 
     def tempered(self, dispersion: float) -> "Linear":

@@ -10,12 +10,12 @@ from hep_pileup._math.moments.series import Basis
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.convolution import resized
 from hep_pileup._math.pileup.fit.region import Region
+from hep_pileup._math.pileup.losses import factorial
 from hep_pileup._math.pileup.out_of_band import AMOUNTS, OutOfBand, separate
 from hep_pileup._math.pileup.parameters import Parameter
 from hep_pileup._math.pileup.plane import PlaneModel
 from hep_pileup._math.pileup.recent import Recent
-from hep_pileup._math.pileup.solution import Model
-from hep_pileup._math.pileup.thinning import factorial
+from hep_pileup._math.pileup.removal import Model
 from hep_pileup._types import Floats
 
 

@@ -1,13 +1,28 @@
-"""Choose the simplest pileup model that the pure events allow."""
+"""The family of pileup models, and the choice of the simplest one that the pure events allow.
+
+Weak priors on their parameters settle what the data leave open.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+import numpy as np
+
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.fit.likelihood import Fit, Likelihood, maximise
+from hep_pileup._math.pileup.fit.prediction import Prediction
 from hep_pileup._math.pileup.parameters import Parameter
+from hep_pileup._math.pileup.plane import (
+    DEAD_ROWS,
+    LATE_SHARES,
+    PLATEAUS,
+    TRENDS,
+    WEAK_BOUNDS,
+    PlaneModel,
+)
+from hep_pileup._types import Floats
 
 # What a model has beside the paper's pileup: some of the keys of `PRICES`.
 Features: TypeAlias = frozenset[str]
@@ -22,6 +37,27 @@ _ALLOWED = 4
 # Detectors lose up to this share at the knee. More crowding looks just like a low survival, and has
 # to fit better than that to be taken.
 _USUAL_CROWDING = 0.1
+MAX_ALPHA = 0.6
+# With a lower survival, or hardly any thinned collisions, the tail says nothing of them. With more
+# crowding, two central collisions would leave hardly more tracks than one.
+IN_TIME = {
+    "alpha": Parameter("alpha", 0, 1e3, limit=MAX_ALPHA, reach=0.1),
+    "survival": Parameter("survival", 1, 10, bound=1, limit=0.2, reach=0.1),
+    "whole": Parameter("whole", 0, 10, limit=0.95, reach=0.2),
+    "crowding": Parameter("crowding", 0, 10, limit=0.2, reach=0.03),
+}
+# Small late collisions and nearly well matched events never leave the band. Each such amount is
+# taken as unknown to this many times what an even mixture of the others has.
+_UNSEEN = 2.5
+# An amount is seen, and may be as large as it likes, if it leaves this share of the events beyond
+# the band that the most visible one does.
+_SEEN = 0.15
+# Each amount of an even mixture.
+_EVEN = {
+    "late_rates": np.full(len(LATE_SHARES), 1 / len(LATE_SHARES)),
+    "weak_shares": np.tile(np.append(np.diff(WEAK_BOUNDS), [1] * len(PLATEAUS)), len(TRENDS)),
+    "dead_shares": np.tile(0.5 ** np.arange(DEAD_ROWS), len(TRENDS)),
+}
 
 
 @dataclass(frozen=True)
@@ -80,10 +116,8 @@ def select(
             start = _start(features, parameters, near, given)
             if known := earlier.fits.get(features):
                 start = min(start, known.model, key=likelihood.cost)
-            to_beat = min((each.deviance for each in fits.values()), default=math.inf)
-            fit = maximise(
-                likelihood, start, parameters, to_beat=to_beat + 1.5 * max(PRICES.values())
-            )
+            lowest = min((each.deviance for each in fits.values()), default=math.inf)
+            fit = maximise(likelihood, start, parameters, to_beat=lowest + 1.5 * PRICES["weak"])
             if math.isfinite(fit.deviance) and (
                 not (fits and features & LOSSES) or _is_possible(fit)
             ):
@@ -136,3 +170,41 @@ def _start(
         # The thinned collisions make up for those that become whole.
         return replace(start, whole=0.2, survival=max(1 - 1.25 * (1 - start.survival), 0.25))
     return start
+
+
+def in_time(features: Features) -> list[Parameter]:
+    return [each for name, each in IN_TIME.items() if name in features | {"alpha"}]
+
+
+def plane_parameters(prediction: Prediction, model: PlaneModel) -> ParametersOf:
+    """The amounts' priors are on the scale of those of `model`. They come first."""
+    band = prediction.region.band
+    assert band is not None
+    late, weak, dead = (_amounts(prediction, model, name) for name in _EVEN)
+    # Late tracks that matched half as often as the others would hardly leave the band.
+    most = min(float(band.fast_of_pairs(np.array([2.0 * model.knee]))[0][0]) / model.knee / 4, 0.5)
+    always = [
+        Parameter("late_repeats", 1, 0.5),
+        Parameter("accidental", 0, most / 2, limit=most, reach=most / 8),
+        Parameter("fast_gain", 0, 0.05, bound=-0.5, limit=0.5, reach=0.03),
+    ]
+    crowded = Parameter("fast_crowding", 0, 0.05, bound=-0.2, limit=0.2, reach=0.03)
+
+    def parameters_of(features: Features) -> list[Parameter]:
+        amounts = [late, *[weak] * ("weak" in features), *[dead] * ("dead" in features)]
+        return [*amounts, *always, *[crowded] * ("crowding" in features), *in_time(features)]
+
+    return parameters_of
+
+
+def _amounts(prediction: Prediction, model: PlaneModel, name: str) -> Parameter:
+    assert prediction.out_of_band is not None
+    region, amounts = prediction.region, np.ravel(getattr(model, name))
+    per_unit = prediction.out_of_band.by_amount(model, name)[:, region.beyond, 0].sum(axis=1)
+    everything = float(region.events[region.beyond].sum())
+    own = float(amounts @ per_unit) if amounts.any() else everything
+    # What chance can hide is added, so that an amount that came out as 0 can come back.
+    events = own + np.sqrt(region.weight * (everything + region.weight))
+    level = min(events / max(float(_EVEN[name] @ per_unit), 1e-100), 0.3)
+    widths: Floats = _UNSEEN * level * _EVEN[name] + amounts * (per_unit > _SEEN * per_unit.max())
+    return Parameter(name, 0, widths)

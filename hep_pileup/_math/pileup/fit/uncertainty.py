@@ -1,4 +1,4 @@
-"""What the fit of the pileup leaves open, as changes of its model.
+"""What the fit leaves open, as changes of its model and of the sums of the single collisions.
 
 They are of three kinds. Statistical ones come from the fluctuations of the pure events. Those of
 the model come from the priors, and from the features that were not chosen but may be there. The
@@ -13,13 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hep_pileup._data.spectrum import tail_sums
+from hep_pileup._math.moments.series import Basis
 from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.fit import priors
-from hep_pileup._math.pileup.fit.check import Misfit
-from hep_pileup._math.pileup.fit.counts import PileupFit
+from hep_pileup._math.pileup.fit.check import Check, Misfit
+from hep_pileup._math.pileup.fit.counts import PileupFit, survival_parameter, with_own_survival
 from hep_pileup._math.pileup.fit.likelihood import Linear, maximise
-from hep_pileup._math.pileup.fit.selection import LOSSES, Features
+from hep_pileup._math.pileup.fit.region import TAIL
+from hep_pileup._math.pileup.fit.selection import IN_TIME, LOSSES, Features
 from hep_pileup._math.pileup.parameters import Parameter, values_of, with_values
+from hep_pileup._math.pileup.removal import Removal
 from hep_pileup._types import Bools, Floats
 
 # A loss that was not significant may still be there. The errors take in its estimate and this
@@ -28,6 +31,10 @@ _HIDDEN_VARIANCE = 0.5
 # For each loss: how unknown it is where the pure events say nothing, and the odds against its being
 # the one that hides. Crowding shifts little for what it shows, and would widen errors in vain.
 _HIDDEN = {"survival": (0.4, 2.5), "count_survival": (0.5, 2.5), "crowding": (0.1, 20)}
+# The effect of a misfit is judged in this most central share of the single collisions.
+_CENTRAL = 0.05
+# Without counts, a misfit matters if it leaves the pileup there uncertain by this share.
+_OF_PILEUP = 0.1
 
 
 class Alternative(NamedTuple):
@@ -89,13 +96,8 @@ class Uncertainty:
     def gradient(self, function: Callable[[Collisions], float]) -> Floats:
         """The derivative of a `function` of the model in the parameters."""
         here = function(self._model)
-        return np.array(
-            [
-                (function(moved) - here) / each.step
-                for each in self.parameters
-                for moved in each.stepped(self._model)
-            ]
-        )
+        steps = ((one, each.step) for each in self.parameters for one in each.stepped(self._model))
+        return np.array([(function(moved) - here) / step for moved, step in steps])
 
     @cached_property
     def alternatives(self) -> list[Alternative]:
@@ -112,7 +114,7 @@ class Uncertainty:
         """The model with the pileup in time of another one that was fitted."""
         assert self.fit.events is not None
         other = self.fit.events.choice.fits[features].model
-        names = ["arrival", *priors.IN_TIME, *(each.name for each in self.fit.held)]
+        names = ["arrival", *IN_TIME, *(each.name for each in self.fit.held)]
         return self._followed(replace(self._model, **{n: getattr(other, n) for n in names}))
 
     @property
@@ -163,26 +165,30 @@ class Uncertainty:
         events = self.fit.events
         # Where one kind of loss was chosen, the others are its rivals.
         unchosen = frozenset() if events.choice.chosen & LOSSES else events.open_features
+        if events.region.band and "survival" not in events.choice.chosen:
+            # Late pileup shows crowding by itself, which then says nothing against a loss in time.
+            # Without this, two errors cover only 87% of the toys that have all effects together.
+            unchosen |= events.open_features & {"survival"}
         # Pileup in time that may be a fluctuation is no tail that a loss could have shortened.
         alpha = events.fit.linear.directions[events.fit.columns("alpha")]
         has_tail = model.alpha > 2 * np.linalg.norm(alpha)
         for index in sorted(fit.open_counts - fit.own) if model.alpha else ():
-            own = priors.count_survival(model, counts, [index])
-            start = priors.with_own_survival(model, counts, [index])
+            own = survival_parameter(model, counts, [index])
+            start = with_own_survival(model, counts, [index])
             yield self._with_loss(replace(own, bound=model.mean_survival, limit=-1), start)
         if "survival" in unchosen and has_tail:
             # Particles are taken to survive no better than the tracks, so their mean limits it too.
             chances = (math.nan if i in fit.own else q for i, q in enumerate(model.count_survival))
             following = replace(model, count_survival=tuple(chances))
-            yield self._with_loss(priors.IN_TIME["survival"], model, *[following] * bool(fit.own))
+            yield self._with_loss(IN_TIME["survival"], model, *[following] * bool(fit.own))
         if "crowding" in unchosen and (
             has_tail or events.region.events.sum() > 2 * events.region.weight
         ):
-            yield self._with_loss(priors.IN_TIME["crowding"], model)
+            yield self._with_loss(IN_TIME["crowding"], model)
             if following_counts := fit.open_counts - fit.own:
                 # An efficiency correction may have made up for the particles' share of it.
-                spared = priors.with_own_survival(model, counts, following_counts)
-                yield self._with_loss(priors.IN_TIME["crowding"], spared)
+                spared = with_own_survival(model, counts, following_counts)
+                yield self._with_loss(IN_TIME["crowding"], spared)
 
     def _estimate(self, loss: Parameter, model: Collisions, *, held: bool) -> tuple[float, float]:
         """A `loss` that `model` lacks, and its variance. If `held`, the counts cannot make up."""
@@ -212,7 +218,7 @@ class Uncertainty:
         # The shift grows faster than the loss, so it is taken at two errors where that can be.
         tried = max(size, min(2 * size, unknown / 2))
         lossy = with_values(model, [loss], np.array([loss.bound + loss.sign * tried]))
-        in_time = [each for each in self.fit.held if each.name in priors.IN_TIME]
+        in_time = [each for each in self.fit.held if each.name in IN_TIME]
         refitted = maximise(self.fit.events.fit.likelihood, lossy, in_time * (not loss.of_counts))
         if not refitted.deviance < math.inf:
             return Alternative(model, 0)
@@ -224,3 +230,138 @@ def _root(covariance: Floats) -> Floats:
     values, vectors = np.linalg.eigh(covariance)
     kept = values > 1e-8
     return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T)
+
+
+@dataclass(frozen=True, eq=False)
+class FitErrors:
+    """`variances` are those of the sums that `removal` was given. Shifts are of its `singles`.
+
+    Only a model that was `chosen` has errors beyond the statistical ones.
+    """
+
+    fit: PileupFit
+    removal: Removal
+    variances: Floats
+    chosen: bool
+
+    @cached_property
+    def check(self) -> Check:
+        return Check(self.fit)
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(self.fit)
+
+    def added_to(self, singles: Floats, recorded: Floats, rng: np.random.Generator) -> Floats:
+        """Repeat the fit, to the first order, in the replicas `singles` of these `recorded` sums.
+
+        The pure events are in no class, so their fluctuations are drawn on their own.
+        """
+        if not self.uncertainty.parameters:
+            return singles
+        statistical, (groups, following) = self.uncertainty.statistical, self._with_singles
+        steps = rng.standard_normal((len(singles), len(statistical))) @ statistical
+        terms = slice(following.shape[1])
+        changes = (recorded - self.removal.recorded)[..., terms] * self.removal.boost[:, None]
+        steps += np.tensordot(groups @ changes, following)
+        return np.asarray(singles + np.tensordot(steps, self._slopes, 1))
+
+    @cached_property
+    def of_model(self) -> Floats:
+        """Independent shifts, of one standard deviation each, from the model and its misfit."""
+        shifts = np.concatenate([self._of_choice, self._of_misfit])
+        # Few combinations of them show beside the statistical errors.
+        spread = np.sqrt(self.variances + 1e-9 * self.variances.max(axis=0)).clip(1e-100)
+        relative = (shifts / spread).reshape(len(shifts), spread.size)
+        values, vectors = np.linalg.eigh(relative @ relative.T)
+        return np.tensordot(vectors[:, values > 1e-5].T, shifts, 1)
+
+    @cached_property
+    def misfit(self) -> float:
+        """How far the misfit can move the most central events, in units of all their other errors.
+
+        That is for the worst of their moments up to the fourth. Without counts it is for their
+        pileup, in units of a tenth of it.
+        """
+        if not len(self._of_misfit):
+            return 0.0
+        removal, series = self.removal, self.removal.series
+        singles, events = removal.singles[:, 0], removal.recorded[:, 0] * removal.boost
+        pure = np.logical_and.accumulate(tail_sums(singles) > 0.1 * tail_sums(events))
+        central = pure & (tail_sums(singles) < _CENTRAL * singles.sum())
+        central[np.count_nonzero(pure) - 1] = True
+
+        def variance(shifts: Floats) -> Floats:
+            return np.asarray((shifts[:, central].sum(axis=1) ** 2).sum(axis=0))
+
+        others = self.variances[central].sum(axis=0) + variance(self._of_choice)
+        others += variance(np.tensordot(self.uncertainty.statistical, self._slopes, 1))
+        others[0] += (_OF_PILEUP * (events - singles)[central].sum()) ** 2
+        judged = (series.degrees <= 4) & (others > 0)
+        return math.sqrt((variance(self._of_misfit)[judged] / others[judged]).max(initial=0))
+
+    def statistical(self, function: Callable[[Collisions], float]) -> float:
+        """The statistical error of a `function` of the model."""
+        gradient, (groups, following) = self.uncertainty.gradient(function), self._with_singles
+        of_singles = groups @ self.variances[:, : following.shape[1]] * (following @ gradient) ** 2
+        return math.sqrt(((self.uncertainty.statistical @ gradient) ** 2).sum() + of_singles.sum())
+
+    def of_choice(self, function: Callable[[Collisions], float]) -> float:
+        """Its error from the model and its misfit."""
+        uncertainty, model = self.uncertainty, self.fit.model
+        if not (self.chosen and isinstance(model, Collisions)):
+            return 0.0
+        changes = np.vstack([uncertainty.of_priors, uncertainty.of_misfits(self.check.misfits)])
+        here = function(model)
+        shifts = [weight * (function(other) - here) for other, weight in uncertainty.alternatives]
+        return math.hypot(*(changes @ uncertainty.gradient(function)), *shifts)
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        each = (self.removal.slopes(parameter) for parameter in self.uncertainty.parameters)
+        return np.concatenate([self._none, *each])
+
+    @property
+    def _none(self) -> Floats:
+        return np.zeros((0, *self.variances.shape))
+
+    @cached_property
+    def _of_choice(self) -> Floats:
+        if not self.chosen:
+            return self._none
+        others = self.uncertainty.alternatives
+        shifts = [each.weight * self.removal.shift(each.model)[None] for each in others]
+        return np.concatenate([np.tensordot(self.uncertainty.of_priors, self._slopes, 1), *shifts])
+
+    @cached_property
+    def _of_misfit(self) -> Floats:
+        """The fit may be off, and the pileup's moments in the classes as far as in the tail."""
+        if not (self.chosen and (misfits := self.check.misfits)):
+            return self._none
+        removal, series = self.removal, self.removal.series
+        shifts = [np.tensordot(self.uncertainty.of_misfits(misfits), self._slopes, 1)]
+        for each in misfits:
+            if 0 < each.order <= series.order:
+                in_time = removal.solution.sums - removal.singles
+                pileup = in_time if each.part == TAIL else removal.out_of_band
+                term = each.size * _power(series, each.number, each.order)
+                shifts.append(series.multiply(pileup, term)[None])
+        return np.concatenate(shifts)
+
+    @cached_property
+    def _with_singles(self) -> tuple[Floats, Floats]:
+        """Groups of bins, and how the parameters follow each one's events and its fitted counts."""
+        singles = self.removal.singles[:, 0]
+        left = np.minimum.accumulate(tail_sums(singles) / singles.sum())
+        # Each group takes 40% of the single collisions that are left.
+        group = np.where(left > 1e-4, np.log(left.clip(1e-4, 1)) // math.log(0.6), -1)
+        groups = np.equal.outer(np.unique(group[group >= 0]), group)
+        counts = [None, *range(len(self.fit.counts) if self.fit.own else 0)]
+        steps = [[self.uncertainty.following(bins, count) for count in counts] for bins in groups]
+        return groups.astype(float), np.array(steps)
+
+
+def _power(series: Basis, variable: int, order: int) -> Floats:
+    """The series of that `variable` to this power."""
+    wanted = tuple(order * (each == variable) for each in range(series.variables))
+    return np.array([power == wanted for power in series.powers], float)
