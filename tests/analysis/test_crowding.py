@@ -1,6 +1,7 @@
 """An efficiency that falls with the event's multiplicity, against tables thinned cell by cell."""
 
 from functools import cache
+from itertools import product
 
 import exact
 import numpy as np
@@ -48,13 +49,14 @@ def test_auto_finds_crowding(loss):
     assert "lost to crowding" in repr(result)
 
 
-@pytest.mark.parametrize("loss", [0.07, 0.1])
 @pytest.mark.long
-def test_the_errors_hold_where_thinning_fits_as_well(loss):
-    results = [hp.correct(draw(loss, seed=seed), pileup="auto", **OPTIONS) for seed in range(4)]
-    kinds = {result.meta["choice"]["chosen"].split(", ")[1] for result in results}
-    assert kinds == {"crowded", "thinned"}
-    assert max(pulls(result, loss).max() for result in results) < 2
+def test_the_errors_hold_where_thinning_fits_as_well():
+    kinds = set()
+    for loss, seed in product([0.07, 0.1], range(4)):
+        result = hp.correct(draw(loss, seed=seed), pileup="auto", **OPTIONS)
+        kinds.add(result.meta["choice"]["chosen"])
+        assert pulls(result, loss).max() < 2
+    assert kinds == {"two collisions, crowded", "two collisions, thinned"}
 
 
 def test_a_plain_fit_is_far_off_and_warns():

@@ -163,7 +163,7 @@ def _slices(events: Floats, most: int = _MOST_SLICES) -> Ints:
 def _ends(slices: Sequence[Floats], leak: float = 1) -> Floats:
     """The last value of the collisions in time in each slice, or NaN. All share one `LEAK`."""
     padded = (resized(each, 2 * len(each) + 16) for each in slices)
-    ends = [singles_end(each, int(each.argmax()), leak * LEAK / 4) for each in padded]
+    ends = [singles_end(each, int(each.argmax()), leak * LEAK / 6) for each in padded]
     return np.asarray(np.array(ends, float) - 1)
 
 

@@ -259,6 +259,7 @@ def _usable(region: Region, part: str, counted: Counted, reference: Floats) -> I
         # The last events may be triples that the model leaves out.
         usable &= left >= 0.5
         # The few single collisions at the start are too few to bias alpha, but their counts are far
-        # from the pileup's. A tail of over 100 events can spare its first part.
-        usable &= (left <= 0.85 * left[0]) | (left[0] < 100)
+        # from the pileup's. A large tail can spare its first part, and a steep one may have many.
+        if left[0] > 1000 or left[:2].min() < 0.75 * left[0]:
+            usable &= left <= 0.85 * left[0]
     return np.asarray(patches[usable])

@@ -17,8 +17,6 @@ from hep_pileup._types import Floats
 
 # The single collisions that may be left, in standard deviations of the events beyond their end.
 LEAK = 0.12
-# A real edge is a little less curved than the fitted one, which therefore counts them short.
-_MARGIN = 1.5
 # The edge is steeper than m^-3. No other part of a spectrum is.
 _STEEP = 3
 # The fit begins where the single collisions are 100 times the floor, or still 3000 events, and runs
@@ -73,7 +71,7 @@ def singles_end(
         fits = [_fit_edge(events, floor, low, high, pairs=pairs) for floor in floors]
         edge = _best(fits, high - low)
         left = tail_sums(edge.singles)
-        pure = _MARGIN * left[: len(allowed) - low] < allowed[low:]
+        pure = left[: len(allowed) - low] < allowed[low:]
         end = low + int(pure.argmax()) if pure.any() else len(events)
         faded = min(low + int((_FADED * edge.singles > edge.floor).sum()), end)
         near = (edge.singles < np.minimum(_CONTRAST * edge.floor, shoulder)) | (left < _ENOUGH)
