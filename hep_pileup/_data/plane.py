@@ -47,13 +47,11 @@ class PlacedSums:
 class Plane:
     """Cells with the axes multiplicity, row and counts. `sums` is for track efficiencies.
 
-    The cells can be millions, so `parts` of them wait until adding them up is worth while. Below
-    the multiplicity `stand_ins`, its tally holds other events in place of the recorded ones.
+    The cells can be millions, so `parts` of them wait until adding them up is worth while.
     """
 
     parts: tuple[Cells, ...]
     sums: PlacedSums | None = None
-    stand_ins: int = 0
 
     @classmethod
     def of(cls, cells: Cells, sums: PlacedSums | None = None) -> "Plane":

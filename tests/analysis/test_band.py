@@ -237,6 +237,21 @@ def test_a_given_alpha_sums_over_the_fast_multiplicity():
         assert_same_tables(hp.run(columns, fast_mult="t", **options), hp.run(columns, **options))
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:Poor Glauber fit")
+def test_collisions_that_the_trigger_never_recorded_count_in_the_fit():
+    """They are 41% of all, and without them alpha would be that much too low."""
+    experiment = Experiment(late=0)
+    values, events = experiment.cells(1e8, np.random.default_rng(1))
+    recorded = sample(values[:, values[0] >= 5], events[values[0] >= 5])
+    options = OPTIONS | {"centrality": [0, 5], "glauber": True, "glauber_events": 3000}
+    result = hp.correct(recorded, **options)
+    table = result.by_centrality
+    assert result.meta["alpha_in_time"] == pytest.approx(experiment.in_time, rel=0.06)
+    off = exact.columns(table, order=4) - exact.class_truth(experiment.single, table, order=4)
+    assert (np.abs(off) < 3 * exact.columns(table, "C{}_err", 4)).all()
+
+
 @pytest.fixture(scope="module")
 def tracks(tmp_path_factory):
     """Simulated tracks behind a trigger."""

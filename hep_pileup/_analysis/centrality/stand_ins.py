@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from hep_pileup._data.cells import Cells
+from hep_pileup._data.plane import ROW_LOWS, ROWS, PlacedSums, Plane, row_of
 from hep_pileup._data.tally import PowerSums, Tally
 from hep_pileup._math.moments.series import basis
 from hep_pileup._types import Bools, Floats, Ints
@@ -47,8 +48,28 @@ def complete(tally: Tally, entries: Floats, missing: Bools, weights: Floats) -> 
     sums = tally.sums and _complete_sums(
         tally.sums, slice(first, donor_end), missing, weights, kept
     )
-    plane = tally.plane and replace(tally.plane, stand_ins=first)
+    plane = tally.plane and _complete_plane(
+        tally.plane, slice(first, trend_end), missing, Cells.join(parts[1:]), sums
+    )
     return replace(tally, cells=joined, sums=sums, plane=plane)
+
+
+def _complete_plane(
+    plane: Plane, donor: slice, missing: Bools, stand_ins: Cells, sums: PowerSums | None
+) -> Plane:
+    """The stand-ins lie in the middle of the band."""
+    cells, (mult, rows) = plane.cells, plane.cells.values[:2]
+    weights = cells.weights * ((mult >= donor.start) & (mult < donor.stop))
+    per_track = (weights @ ROW_LOWS[rows]) / (weights @ mult)
+    row = row_of(np.rint(per_track * np.arange(np.flatnonzero(missing)[-1] + 1)).astype(int))
+    values = np.insert(stand_ins.values, 1, row[stand_ins.values[0]], axis=0)
+    placed = plane.sums
+    if placed and sums:
+        stays, new = ~missing[placed.places // ROWS], np.flatnonzero(missing)
+        placed = PlacedSums(placed.places[stays], placed.sums[stays])
+        placed += PlacedSums(new * ROWS + row[new], sums.sums[new])
+    parts = [cells.where(~missing[mult]), replace(stand_ins, values=values)]
+    return Plane.of(Cells.join(parts), placed)
 
 
 def _kept_shares(tally: Tally, bins: int, donor: slice, trend_end: int) -> Floats:

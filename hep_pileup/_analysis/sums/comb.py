@@ -20,7 +20,9 @@ def comb_note(recorded: Recorded) -> Note | None:
     mult = np.arange(_LOWEST, len(events) - 1)
     neighbours = np.array([mult - 1, mult + 1])
     step = events[mult] - events[neighbours]
-    noise = _SIGNIFICANT * np.sqrt(variances[mult] + variances[neighbours])
+    # No step is clear that is smaller than one event, as those between stand-ins are.
+    least = recorded.counted.weight_above(0) ** 2
+    noise = _SIGNIFICANT * np.sqrt((variances[mult] + variances[neighbours]).clip(least))
     clear = np.abs(step) > np.maximum(noise * (not recorded.normalised), _SHARE * events[mult])
     teeth = mult[clear.all(axis=0) & (step[0] * step[1] > 0)]
     if len(teeth) < _TEETH:

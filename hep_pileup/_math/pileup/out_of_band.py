@@ -1,7 +1,7 @@
 """What the band holds beside the events in time: late pileup and weakly matched events."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from hep_pileup._types import Floats
 
 # The parameters in which the sums are linear, so that all their derivatives come at once.
 AMOUNTS = ("late_rates", "weak_shares", "dead_shares")
+# With a greater boost the trigger never recorded a multiplicity, which then holds only stand-ins.
+_NEVER_RECORDED = 1e12
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,12 @@ def separate(
     take turns. `boost` is the inverse of the trigger efficiency, which acts on the tracks in time.
     """
     matched = well_matched(plane, band.bounds, model, series)
-    firsts = FirstCollisions(matched, band, series, end, model)
-    weak = WeakEvents(matched, band, series, model.knee)
-    in_time = measured = band.summed(plane) @ factorial(series)[1]
+    recorded = replace(band, bottom=np.where(boost > _NEVER_RECORDED, band.top, band.bottom))
+    firsts = FirstCollisions(matched, recorded, series, end, model)
+    weak = WeakEvents(matched, recorded, series, model.knee)
+    # Summed bin by bin, stand-ins keep their digits beside the recorded events.
+    inside = np.arange(plane.shape[1]) >= band.bottom[:, None]
+    in_time = measured = np.einsum("mr,mrt->mt", inside, plane) @ factorial(series)[1]
     # At the knee, late pileup is some three times as common as among all events.
     gain = float(np.clip(3 * model.late_rates.sum(), 1e-3, 0.5))
     singles = None

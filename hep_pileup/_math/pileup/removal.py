@@ -101,15 +101,11 @@ class Solution:
 
 
 class PlaneSums(NamedTuple):
-    """The factorial `sums` over the plane, its `band`, and the `end` of the single collisions.
-
-    Below the multiplicity `stand_ins`, other events have taken the place of the plane's.
-    """
+    """The factorial `sums` over the plane, its `band`, and the `end` of the single collisions."""
 
     sums: Floats
     band: Patches
     end: int
-    stand_ins: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +186,7 @@ class Removal:
     def separated(self) -> Separated:
         assert self.plane is not None
         assert isinstance(self.model, PlaneModel)
-        sums, band, end, _ = self.plane
+        sums, band, end = self.plane
         return separate(sums, self.series, band, self.boost, end, self.model)
 
     def _out_of_band(self, model: Model) -> Floats:
@@ -200,8 +196,6 @@ class Removal:
 
     def _as_recorded(self, sums: Floats) -> Floats:
         """From sums about zero in the plane's band to those that are subtracted."""
-        assert self.plane is not None
-        sums[..., : self.plane.stand_ins, :] = 0
         return np.asarray(times(sums * self.boost[:, None], self._centring))
 
     @cached_property

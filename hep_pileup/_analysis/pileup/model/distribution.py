@@ -70,7 +70,6 @@ def _out_of_band(
         return np.asarray(matrix @ np.asarray(math.prod(each)))
 
     waves = out_of_band_waves(solved.removal.separated.in_band, model, transform)
-    waves[: solved.tally.plane.stand_ins if solved.tally.plane else 0] = 0
     return np.asarray(np.fft.irfft(waves, size)[:, values])
 
 

@@ -104,8 +104,7 @@ class SolvedModel:
         """That of some `sums` of the `corrected` events, which have these over the `plane`."""
         recorded, in_plane = self.recorded, None
         if self.banded and self.fit and plane is not None:
-            band, stand_ins = self.banded.band.patches, self.banded.grid.plane.stand_ins
-            in_plane = PlaneSums(plane, band, self.fit.region.end, stand_ins)
+            in_plane = PlaneSums(plane, self.banded.band.patches, self.fit.region.end)
         overflow, start = recorded.spectrum.overflow, self.options.start
         return Removal(model, series, centre, sums, recorded.boost, overflow, start, in_plane)
 

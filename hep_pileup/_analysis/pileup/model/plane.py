@@ -88,15 +88,10 @@ class Grid:
         return sums
 
     def within(self, region: Bools) -> Tally:
-        """The tally of the cells ``region[m, row]``. Its stand-ins are kept whole."""
-        tally, plane, first = self.tally, self.plane, self.plane.stand_ins
-        inside = region.ravel()[self.places]
-        recorded = plane.cells.values[0] >= first
-        cells = without_rows(plane.cells.where(inside & recorded))
-        if first:
-            cells += tally.cells.where(tally.cells.values[0] < first)
-        sums = tally.sums and self._sums_without(plane.cells.where(~inside & recorded), tally.sums)
-        cells = replace(cells, sampled=tally.cells.sampled)
+        """The tally of the cells ``region[m, row]``."""
+        tally, inside = self.tally, region.ravel()[self.places]
+        cells = replace(without_rows(self.plane.cells.where(inside)), sampled=tally.cells.sampled)
+        sums = tally.sums and self._sums_without(self.plane.cells.where(~inside), tally.sums)
         return replace(tally, cells=cells, sums=sums, plane=None)
 
     def _sums_without(self, cells: Cells, stored: PowerSums) -> PowerSums:
