@@ -238,6 +238,15 @@ def test_a_given_alpha_sums_over_the_fast_multiplicity():
 
 
 @pytest.mark.long
+def test_many_accidental_matches_are_found_on_a_long_spectrum():
+    """There they make a narrow ridge, which a fit from 0 on takes for weak matching."""
+    experiment = Experiment(mu=1, late_matched=0.1, weak=0.002)
+    meta = hp.unfold(sample(*experiment.cells(5e6, np.random.default_rng(0))), pileup="auto").meta
+    assert meta["accidental_match"] == pytest.approx(0.1, abs=0.005)
+    assert all(test["passed"] for test in meta["band"]["tests"].values())
+
+
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:Poor Glauber fit")
 def test_collisions_that_the_trigger_never_recorded_count_in_the_fit():
     """They are 41% of all, and without them alpha would be that much too low."""

@@ -18,6 +18,8 @@ from hep_pileup._types import Bools, Floats, Ints
 _EVENTS_IN_SLICE, _FEWEST_SLICES = 300, 3
 # More slices would only take time.
 _MOST_SLICES = 16
+# A ridge beyond the band is looked for in so many steps, up to half the band's own t over m.
+_RIDGE_BINS = 20
 # If even the narrowest row is wider than this share of the knee, few collisions can leave the band.
 _TOO_WIDE = 0.75
 
@@ -69,6 +71,21 @@ class Band:
         """The events within the band, before the trigger."""
         events, variances = ((x * self.inside).sum(axis=1) for x in (self.events, self.variances))
         return Spectrum(events * self.boost, variances * self.boost**2)
+
+    def ridge(self, knee: int) -> float:
+        """The t over m from which on the events beyond the band rise steeply, or 0.
+
+        That is about the chance of an accidental match, since most first collisions are small. A
+        fit that starts far from so narrow a ridge does not find it.
+        """
+        mult = np.arange(knee // 3 + 1, min(knee + 1, self.bins))
+        fast = (self.bounds[1:] + self.bounds[:-1] - 1) / 2
+        reach = float(self.fast_of_pairs(np.array([knee]))[0][0]) / knee / 2
+        events = (self.events * ~self.inside)[mult] / self.weight
+        found, edges = np.histogram(fast / mult[:, None], _RIDGE_BINS, (0, reach), weights=events)
+        # The first step holds the events of a dead fast detector.
+        steep = found[4:] > 3 * np.maximum(found[1:-3], _EVENTS_IN_SLICE / 10)
+        return float(edges[4 + np.argmax(found[4:] * steep)]) if steep.any() else 0.0
 
     def fast_of_pairs(self, mult: Floats) -> tuple[Floats, Floats]:
         """The mean and the standard deviation of t, for two whole collisions that add up to `mult`.

@@ -165,7 +165,8 @@ def _fit_tail(
 
 
 def _fit_plane(band: Band, end: int, given: PlaneModel, open_features: Features) -> EventFit:
-    fit, parameters_of = _renewed(band, end, given, frozenset())
+    start = replace(given, accidental=band.ridge(given.knee))
+    fit, parameters_of = _renewed(band, end, start, frozenset())
     choice = Choice({frozenset(): fit}, frozenset())
     if fit.dispersion > 2:
         # While a kind of events is lacking, all else would be fitted in vain.
