@@ -15,6 +15,7 @@ from support import any_classes, assert_same_tables
 from two_multiplicities import Experiment, sample
 
 import hep_pileup as hp
+from hep_pileup._math.pileup.fit.band import find_edges
 
 pytestmark = any_classes
 CONTRADICTS = "The two multiplicities contradict the pileup model"
@@ -235,6 +236,18 @@ def test_a_given_alpha_sums_over_the_fast_multiplicity():
     options = {"mult": "m", "count": "N", "alpha": 0.01, "order": 2, "replicas": 10}
     with warnings.catch_warnings(action="ignore"):
         assert_same_tables(hp.run(columns, fast_mult="t", **options), hp.run(columns, **options))
+
+
+def test_the_end_of_late_pileup_is_not_taken_for_a_cut():
+    """Here it is as abrupt as can be: every late collision adds the same number of tracks."""
+    (m, t, _), events = Experiment(late=0, in_time=0).cells(1e6, np.random.default_rng(0))
+    plane = np.zeros((m.max() + 101, t.max() + 1))
+    np.add.at(plane, (m, t), events)
+    plane[
+        100 + (np.arange(t.max() + 1) / 0.8).astype(int).clip(max=m.max()), np.arange(t.max() + 1)
+    ] = 20
+    edge, _ = find_edges(plane, np.arange(t.max() + 2))
+    assert 30 < edge(np.array([20]))[0] < 70
 
 
 @pytest.mark.long

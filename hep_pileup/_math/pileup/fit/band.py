@@ -20,6 +20,8 @@ _EVENTS_IN_SLICE, _FEWEST_SLICES = 300, 3
 _MOST_SLICES = 16
 # A ridge beyond the band is looked for in so many steps, up to half the band's own t over m.
 _RIDGE_BINS = 20
+# No cut against pileup lies so many standard deviations from the middle of the band.
+_FAR = 8
 # If even the narrowest row is wider than this share of the knee, few collisions can leave the band.
 _TOO_WIDE = 0.75
 
@@ -205,8 +207,12 @@ def _through(x: Ints | Floats, ends: Floats, events: Floats) -> Edge:
 
 
 def _ends_abruptly(events: Floats) -> bool:
-    """Whether the fall of the last ten events, were it to go on, would give five more."""
+    """Whether the fall of the last ten events, were it to go on, would give five more.
+
+    Far from the band they are late pileup, which ends abruptly by itself.
+    """
     beyond = tail_sums(events)
     low, end = int(np.flatnonzero(beyond >= 10)[-1]), int(np.count_nonzero(beyond))
     before = beyond[max(2 * low - end, 0)] - beyond[low]
-    return bool(beyond[low] ** 2 > 5 * before)
+    middle, upper = (np.count_nonzero(beyond > share * beyond[0]) for share in (0.5, 0.16))
+    return bool(beyond[low] ** 2 > 5 * before and low < middle + _FAR * (upper - middle + 1))
