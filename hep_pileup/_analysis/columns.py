@@ -14,9 +14,12 @@ from hep_pileup._types import Floats, Table
 
 
 def value_tables(
-    setup: Setup, estimates: Both[Estimate], varied: Systematics
+    setup: Setup, estimates: Both[Estimate], varied: Systematics, passing: Estimate | None
 ) -> tuple[Table, Table]:
-    """The columns of the values, for ``by_multiplicity`` and for ``by_centrality``."""
+    """The columns of the values, for ``by_multiplicity`` and for ``by_centrality``.
+
+    `passing` is for the single collisions that pass a cut against pileup.
+    """
     evaluate = setup.evaluate.corrected
     names = evaluate.values.names
     corrected = {
@@ -31,6 +34,8 @@ def value_tables(
         "measured_{}_err": estimates.measured.errors,
     }
     common = corrected | measured
+    if passing:
+        common |= {"passing_{}": passing.values, "passing_{}_err": passing.errors}
     if setup.method.moments.plain:
         common["baseline_{}"] = evaluate.baseline(setup.method.nominal.corrected)
     in_classes = _columns(names, common, evaluate.class_rows)

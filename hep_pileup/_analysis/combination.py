@@ -21,7 +21,7 @@ from hep_pileup._types import Floats, Json, Table
 
 # Each prefix of the values' columns, with the column that weighs the periods.
 _WEIGHTS = {"": "singles", "measured_": "events"} | dict.fromkeys(
-    ("vfc_", "baseline_", "conserved_"), "singles"
+    ("passing_", "vfc_", "baseline_", "conserved_"), "singles"
 )
 _ROW_NAMES = ("scan_value", "class_index", "mult")
 _AVERAGED = ("percent_low", "percent_high", "actual_percent_low", "actual_percent_high")

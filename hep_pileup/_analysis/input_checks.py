@@ -1,6 +1,6 @@
 """Warnings about a sample itself, which a fill gives and every result repeats."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +8,9 @@ import numpy as np
 from hep_pileup._data.cells import Cells
 from hep_pileup._data.spectrum import tail_sums
 from hep_pileup._data.tally import Tally
-from hep_pileup._errors import Note
+from hep_pileup._errors import DataError, Note, UsageError
 from hep_pileup._math.moments.series import basis
+from hep_pileup._options.pileup import PileupOptions
 from hep_pileup._types import Floats
 
 # The knee is where this share of the more central half of the events is left.
@@ -24,11 +25,48 @@ _FALLEN, _SIGNIFICANT = 0.85, 5
 # The counts fall if the lowest third of the events has this much more than the highest, which needs
 # so many events to tell.
 _REVERSED, _ENOUGH = 2, 300
+# For some options of the analysis, how the warnings begin that they answer.
+_ANSWERED = {
+    "descending": ("The counts fall as", "Low multiplicities are lost"),
+    "uncut": ("The cut passes fewer", "The cut of the variation"),
+}
+# Beyond the first share of its range, an estimator with pileup has under the second of its events.
+_END, _AT_END = 0.6, 0.25
 
 
-def with_checks(tally: Tally) -> Tally:
+def with_checks(tally: Tally, given: Collection[str] = ()) -> Tally:
     """Add the warnings. They hold no figures, so that the parts of a sample give the same ones."""
-    return replace(tally, warnings=tuple(dict.fromkeys([*tally.warnings, *_notes(tally)])))
+    notes = dict.fromkeys([*tally.warnings, *_notes(tally)])
+    return replace(tally, warnings=tuple(that_apply(notes, given)))
+
+
+def that_apply(notes: Iterable[Note], given: Collection[str]) -> list[Note]:
+    """Those that are not answered by one of the options that were `given`."""
+    answered = tuple(start for key in given for start in _ANSWERED.get(key, ()))
+    return [note for note in notes if not note.startswith(answered)]
+
+
+def check_descending(tally: Tally, pileup: PileupOptions) -> list[Note]:
+    """Pileup is removed only where the estimator adds, and then it doubles the range."""
+    if pileup.pileup and (tally.plane or tally.by_slow or tally.uncut):
+        raise UsageError(
+            "The fit of two multiplicities needs both to grow with the collision. With "
+            "--descending, fill the estimator alone."
+        )
+    cells = tally.cells
+    last = int(cells.values[0].max())
+    at_end = cells.weights[cells.values[0] >= _END * last].sum()
+    if pileup.alpha != 0 and at_end > _AT_END * cells.total:
+        raise DataError(
+            f"{tally.label}: the estimator stops abruptly at {last}, as a percentile does. The "
+            "percentiles of two collisions do not add up, so pileup cannot be removed with them. "
+            "Give what the percentile was made from, or --alpha 0 for the measured cumulants."
+        )
+    note = Note(
+        "The counts rise with the estimator, so --descending reverses the classes: 0-5% holds "
+        "the most peripheral events. Leave it out."
+    )
+    return [note] * _counts_fall(tally, rising=False)
 
 
 def _notes(tally: Tally) -> Iterator[Note]:
@@ -39,13 +77,14 @@ def _notes(tally: Tally) -> Iterator[Note]:
             f"The cut{whose} passes fewer events toward the tail of the multiplicity, as a cut "
             "against pileup does. What it leaves of the pileup follows no model, and the tail no "
             "longer shows it, so the values can be many errors off. Fill without that part of the "
-            "cut. If it uses a second multiplicity, give that as --fast-mult."
+            "cut, or give it as --band-cut. If it uses a second multiplicity, give that as "
+            "--fast-mult."
         )
     if _counts_fall(tally):
         yield Note(
-            "The counts fall as the multiplicity rises. If that is a centrality percentile, the "
-            "classes are reversed: 0-5% holds the most peripheral events. Give a multiplicity, or "
-            "for a sample without pileup 100 minus the percentile."
+            "The counts fall as the multiplicity rises. If that is a centrality percentile or a "
+            "forward wall's charge, the classes are reversed: 0-5% holds the most peripheral "
+            "events. Give --descending."
         )
 
 
@@ -74,8 +113,11 @@ def _place(above: Floats, level: float) -> float:
     return float(np.interp(-level, -above, np.arange(len(above))))
 
 
-def _counts_fall(tally: Tally) -> bool:
-    """Whether every count's mean square does, which serves for a net number too."""
+def _counts_fall(tally: Tally, *, rising: bool = True) -> bool:
+    """Whether every count's mean square does, as the multiplicity is `rising` or falling.
+
+    That serves for a net number too.
+    """
     cells, sums = tally.cells, tally.sums
     if len(cells.values) > 1:
         powers = [1, *cells.values[1:] ** 2]
@@ -91,6 +133,7 @@ def _counts_fall(tally: Tally) -> bool:
     if not cells.weights.size or cells.effective < _ENOUGH:
         return False
     middles = (np.cumsum(events) - events / 2) / events.sum()
+    middles = middles if rising else 1 - middles
     low, high = middles < 1 / 3, middles > 2 / 3
     if not (events[low].any() and events[high].any()):
         return False

@@ -9,8 +9,8 @@ from hep_pileup._analysis.centrality.glauber import fit_centrality
 from hep_pileup._analysis.centrality.trigger_loss import TriggerLoss, restore
 from hep_pileup._analysis.corrections.chosen import choose_corrections
 from hep_pileup._analysis.corrections.protocol import Correction
+from hep_pileup._analysis.pileup.chosen import remove_pileup
 from hep_pileup._analysis.pileup.method import Both, Method
-from hep_pileup._analysis.pileup.model.method import remove_pileup
 from hep_pileup._analysis.sums.observables import Observables
 from hep_pileup._analysis.sums.recorded import measure
 from hep_pileup._analysis.values.bootstrap import Estimate, bootstrap

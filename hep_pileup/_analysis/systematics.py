@@ -67,8 +67,8 @@ def _of_correction(
 
 
 def _pileup(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
-    top = int(nominal.classes.high[0])
-    for name, shifts in nominal.method.variations(nominal.options.errors, top).items():
+    sources = nominal.method.variations(nominal.options.errors, nominal.classes.top)
+    for name, shifts in sources.items():
         yield name, shifts.each(nominal.evaluate.corrected.once)
 
 
@@ -78,8 +78,9 @@ def _top_edge(nominal: Setup) -> Iterator[tuple[str, Shifts]]:
     if step is None:
         step = max(round(_TOP_VARIATION * top), 1)
     tops = [max(top - step, min(int(classes.low[0]), top)), min(top + step, last)]
-    if (percent := nominal.options.classes.centrality) and percent[0] > 0:
-        tops = [top]  # No class reaches the top.
+    options = nominal.options.classes
+    if options.descending or (options.centrality and options.centrality[0] > 0):
+        tops = [top]  # The most central class does not reach the top.
     outcomes = [nominal.values_of(nominal.method, classes.with_top(other)) for other in tops]
     yield "max_mult", Shifts(tops, outcomes)
 

@@ -80,12 +80,20 @@ def _kind(result: Tables) -> Json:
         "their values": meta["values"],
         "their derived values": {k: _squeezed(v) for k, v in meta.get("derived", {}).items()},
         "their classes": list(percent),
+        "what their classes go by": _estimator(meta),
         "their scan": meta.get("scan"),
         "having an efficiency correction": has_efficiency(meta),
         "having a volume correction": bool(meta.get("volume")),
         "their --volume-from": _reference(meta),
         "having systematic errors": bool(meta["systematics"].keys() - {"response"}),
     }
+
+
+def _estimator(meta: Meta) -> Json:
+    """The settings of it that are not the usual ones."""
+    settings = meta["settings"]
+    chosen = {key: settings.get(key) for key in ("classes_from", "descending")}
+    return {key: value for key, value in chosen.items() if value not in (None, False, "mult")}
 
 
 def _reference(meta: Meta) -> object:
@@ -143,6 +151,12 @@ def _differences(periods: list[Labelled]) -> Iterator[Note]:
                 f"{first.label} counts with {mine}, and {other.label} with {theirs}. They were "
                 "combined all the same."
             )
+    cuts = [each.result.meta.get("band_cut", {"restored": True})["restored"] for each in periods]
+    if not all(cuts):
+        yield Note(
+            f"{periods[cuts.index(False)].label} is for the single collisions that pass its band "
+            "cut, and not for all."
+        )
     optional = {
         "Npart": ["npart" in each.result.by_centrality for each in periods],
         "P(N)": [bool(each.result.distributions) for each in periods],
@@ -183,6 +197,7 @@ def _meta(periods: list[Labelled], tests: Json, notes: list[Note]) -> Json:
         "settings": {
             "replicas": min(meta["settings"]["replicas"] for meta in metas),
             "edges": edges[0] if all(each == edges[0] for each in edges) else None,
+            **_estimator(first),
         },
         "fill": {
             k: v for k, v in first["fill"].items() if all(m["fill"].get(k) == v for m in metas)

@@ -15,6 +15,7 @@ from hep_pileup._formats.readers import FileReaders
 from hep_pileup._formats.runs.read import run_numbers
 from hep_pileup._options.commands import COMMANDS
 from hep_pileup._options.fill import EventKeywords, FillOptions, ScaleOptions, SelectionOptions
+from hep_pileup._options.inputs import switched_on
 from hep_pileup._options.output import ProgressKeywords, ProgressOptions
 
 
@@ -41,6 +42,8 @@ def fill(inputs: object, **keywords: Unpack[FillKeywords]) -> Sample:
         Files, globs, URLs or list files. Or events in memory: a dict of arrays, a structured NumPy
         array, awkward records or a data frame.
     """
+    if keywords.get("count") is None and keywords.get("fast_mult") is None:
+        raise TypeError("fill() needs count, unless fast_mult asks for the plane alone")
     return Sample(fill_tally(inputs, keywords))
 
 
@@ -50,7 +53,6 @@ def fill_tally(inputs: object, given: Mapping[str, object]) -> Tally:
     options, scale = FillOptions.parse(given, read), ScaleOptions.parse(given, read)
     plan = make_plan(SelectionOptions.parse(given, read), options)
     progress = ProgressOptions.parse(given, read).progress
-    tally = count_events(
-        inputs, Job(plan, options.tree, options.skip_bad), scale, progress=progress
-    )
+    job = Job(plan, options.tree, options.skip_bad, switched_on(given))
+    tally = count_events(inputs, job, scale, progress=progress)
     return replace(tally, sources=(*tally.sources, *option_files(given)))

@@ -4,7 +4,7 @@ from typing import Unpack
 
 from hep_pileup._analysis.sums.observables import combine
 from hep_pileup._analysis.values.derived import DerivedValues
-from hep_pileup._api.correct import correct_tally
+from hep_pileup._api.correct import correct_tally, read_uncut
 from hep_pileup._api.fill import fill_tally
 from hep_pileup._api.keywords import lists
 from hep_pileup._api.result import Result
@@ -14,11 +14,12 @@ from hep_pileup._math.moments.series import basis
 from hep_pileup._options.analysis import AnalysisKeywords, AnalysisOptions
 from hep_pileup._options.checks import named
 from hep_pileup._options.commands import COMMANDS
+from hep_pileup._options.cut import UncutKeywords
 from hep_pileup._options.fill import EventKeywords
 from hep_pileup._options.pileup import CountKeywords, PileupOptions
 
 
-class RunKeywords(EventKeywords, CountKeywords, AnalysisKeywords):
+class RunKeywords(EventKeywords, CountKeywords, AnalysisKeywords, UncutKeywords):
     pass
 
 
@@ -47,4 +48,5 @@ def run(inputs: object, **options: Unpack[RunKeywords]) -> Result:
     observables = combine(tuple(named(options["count"], "--count", "N")), analysis.values)
     series = basis(len(observables.texts), observables.order)
     DerivedValues(series, analysis.values.derived, total=len(observables.used) > 1)
-    return correct_tally(fill_tally(inputs, filling), pileup, analysis, correcting)
+    uncut = read_uncut(correcting)
+    return correct_tally(fill_tally(inputs, filling), uncut, pileup, analysis, correcting)

@@ -4,9 +4,9 @@ import copy
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
-from hep_pileup._analysis.input_checks import with_checks
 from hep_pileup._api.keywords import takes
 from hep_pileup._data.limits import MAX_CELLS
+from hep_pileup._data.scan import FAILED, has_failed
 from hep_pileup._data.tally import Tally, describe, files_behind, variation
 from hep_pileup._errors import DataError, Note, warn
 from hep_pileup._formats.atomic import atomic_root
@@ -109,8 +109,10 @@ class Sample:
         for name, row in zip(["multiplicity", *tally.names], tally.cells.values, strict=False):
             text += f", {name} {row.min()} to {row.max()}"
         text += ", with a fast multiplicity" * bool(tally.plane)
-        if tally.variations:
-            text += f"; variations: {', '.join(tally.variations)}"
+        if FAILED in tally.variations and has_failed(tally, FAILED):
+            text += f"; {tally.variations[FAILED].cells.total:.12g} more fail the band cut"
+        if names := [name for name in tally.variations if not has_failed(tally, name)]:
+            text += f"; variations: {', '.join(names)}"
         return f"<Sample: {text}>"
 
 
@@ -128,10 +130,7 @@ def read_inputs(inputs: object, options: InputOptions, *, counts: bool = True) -
         inputs = list(map(_unwrapped, inputs))
     else:
         inputs = _unwrapped(inputs)
-    loaded = load_tally(inputs, options, counts=counts)
-    tally = with_checks(loaded)
-    warn(*(note for note in tally.warnings if note not in loaded.warnings))
-    return tally
+    return load_tally(inputs, options, counts=counts)
 
 
 def _sample_of(item: object) -> object:

@@ -7,6 +7,7 @@ from hep_pileup._api.keywords import takes
 from hep_pileup._api.meta import with_provenance
 from hep_pileup._api.result import Result, make_result
 from hep_pileup._api.sample import read_inputs
+from hep_pileup._data.scan import before_band_cut
 from hep_pileup._errors import UsageError
 from hep_pileup._formats.readers import READERS
 from hep_pileup._options.analysis import AnalysisOptions
@@ -22,6 +23,7 @@ class UnfoldKeywords(HistogramKeywords, PileupKeywords, GlauberKeywords, total=F
     skip_bad: bool
     centrality: Numbers | None
     max_mult: int | None
+    descending: bool
 
 
 @takes(COMMANDS["unfold"].keywords.values())
@@ -46,6 +48,8 @@ def unfold(inputs: object, **keywords: Unpack[UnfoldKeywords]) -> Result:
     of_classes = keywords.get("centrality") is not None or options.classes.max_mult is not None
     if of_classes and not options.glauber.glauber:
         raise UsageError("`unfold` has classes only with --glauber.")
-    tally = read_inputs(inputs, InputOptions.parse(keywords, READERS), counts=False)
+    tally = before_band_cut(
+        read_inputs(inputs, InputOptions.parse(keywords, READERS), counts=False)
+    )
     findings = analyse_spectrum(tally, pileup, options)
     return make_result(with_provenance(findings, "unfold", tally, keywords), None)

@@ -102,7 +102,9 @@ def _write_only(
 def _checkpoint(command: str, output: str | None, keywords: dict[str, object]) -> str | None:
     """Check what a fill needs, and return where it saves its progress."""
     for key in ("mult", "count") if command != "qa" else ():
-        if key not in keywords:
+        if key not in keywords and not (
+            key == "count" and command == "fill" and "fast_mult" in keywords
+        ):
             raise UsageError(f"`{command}` needs --{key}. `hep-pileup inspect` suggests one.")
     checkpoint = keywords.get("checkpoint", output and f"{output}.checkpoint")
     if output and Path(str(checkpoint)).resolve() == Path(output).resolve():

@@ -107,6 +107,10 @@ class Cells:
         merged = Cells.merge((self.values[axis] for axis in axes), self.weights, self.variances)
         return replace(merged, overflow=self.overflow, sampled=self.sampled)
 
+    def ending_at(self, start: int) -> "Cells":
+        """With an overflow from this multiplicity on, even if that holds no events."""
+        return self + replace(Cells.merge(self.values[:, :0]), overflow=Overflow(start, 0, 0))
+
     @property
     def total(self) -> float:
         """The sum of all weights, overflow included."""

@@ -147,7 +147,18 @@ class Picture(TypedDict):
     pulls: list[list[float]]
 
 
+class BandCut(TypedDict):
+    uncut_events: float
+    counted_events: float
+    passed: float
+    alpha_passing: float
+    restored: bool
+    tests: dict[str, ChiSquare]
+    chance: list[list[float]]
+
+
 class Band(TypedDict):
+    tail_start: NotRequired[int]
     late_edge: list[float]
     stray_edge: list[float]
     pure_events: float
@@ -178,6 +189,7 @@ class Meta(TypedDict):
     accidental_match: NotRequired[float]
     accidental_match_err: NotRequired[float]
     band: NotRequired[Band]
+    band_cut: NotRequired[BandCut]
     survival: float | None
     survival_err: float | None
     whole: NotRequired[float]

@@ -1,7 +1,7 @@
 """What is kept of the events: additive sums, and where they came from."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from hep_pileup._data.by_run import RunSums
 from hep_pileup._data.cells import Cells
 from hep_pileup._data.plane import Plane
 from hep_pileup._errors import DataError, Note, UsageError, suggest
-from hep_pileup._types import Floats, Json
+from hep_pileup._types import Bools, Floats, Ints, Json
 
 # Fractional contents without variances that add up to less are probabilities, not events.
 NORMALISED_BELOW = 1000
@@ -82,10 +82,15 @@ class Tally:
         Tallies of the same events under other settings. They list no inputs of their own.
     plane
         The same events by a fast multiplicity too, if there is one.
+    by_fast
+        The same events by the fast multiplicity in place of the other, with a bin for each value.
     before_cut
         After a fill with a cut: unweighted events by multiplicity, and by whether they passed.
     by_run
         The sums of a QA, which has no counts.
+    uncut, by_slow
+        An analysis may attach what it knows of the events before a cut against pileup. Or it may go
+        by the fast multiplicity, and keep the tally that it came from. Files hold neither.
     """
 
     names: tuple[str, ...]
@@ -101,6 +106,9 @@ class Tally:
     plane: Plane | None = None
     before_cut: Cells | None = None
     by_run: RunSums | None = None
+    by_fast: "Tally | None" = None
+    uncut: "Uncut | None" = None
+    by_slow: "Tally | None" = None
 
     def __add__(self, other: "Tally") -> "Tally":
         self._check_alike(other)
@@ -136,6 +144,7 @@ class Tally:
             plane=self.plane and other.plane and self.plane + other.plane,
             before_cut=Cells.join(with_cut) if with_cut else None,
             by_run=self.by_run and other.by_run and RunSums.join([self.by_run, other.by_run]),
+            by_fast=self.by_fast and other.by_fast and self.by_fast + other.by_fast,
         )
 
     def _check_alike(self, other: "Tally") -> None:
@@ -176,6 +185,21 @@ class Tally:
             return "the sample"
         more = f" (and {len(self.inputs) - 1} more)" if len(self.inputs) > 1 else ""
         return f"{self.inputs[0]['path']}{more}"
+
+
+class Uncut(NamedTuple):
+    """The events before a cut against pileup: their `plane`, and those that were `counted` too.
+
+    The `cut` is a condition on the two multiplicities. Or it is known from cells over the two,
+    with a third axis that is 1 for the events that pass. The sample's own multiplicity may `end`
+    in an overflow. Of the counted events, those that `failed` the cut may be known.
+    """
+
+    plane: Tally
+    counted: Tally | None
+    cut: Callable[[Ints, Ints], Bools] | Cells
+    end: int | None
+    failed: Tally | None
 
 
 def differing_settings(first: Fill, second: Fill) -> list[str]:

@@ -38,7 +38,7 @@ def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: boo
         source = Arrays(inputs)
         tally, _ = tally_source(plan, source, "the arrays")
         notes = report_removal(plan, tally.inputs)
-        return _finish(replace(tally, inputs=()), plan, source.entries, notes)
+        return _finish(replace(tally, inputs=()), job, source.entries, notes)
 
     paths, lists = find_files(inputs)
     files, chains = look_at(paths, job.tree)
@@ -86,7 +86,7 @@ def count_events(inputs: object, job: Job, scale: ScaleOptions, *, progress: boo
             "LocalEntry$ if you mean that."
         )
         notes.append(note)
-    return _finish(tally, plan, sum(record["entries"] for record in records), notes)
+    return _finish(tally, job, sum(record["entries"] for record in records), notes)
 
 
 def _uses_entry(selection: Selection) -> bool:
@@ -111,13 +111,12 @@ def _checkpoint(job: Job, stamps: Sequence[Stamp], scale: ScaleOptions) -> Check
     return Checkpoint(scale.checkpoint, settings, stamps, scale.checkpoint_interval)
 
 
-def _finish(
-    tally: Tally, plan: Mapping[str, Selection], entries: int, notes: Sequence[Note]
-) -> Tally:
+def _finish(tally: Tally, job: Job, entries: int, notes: Sequence[Note]) -> Tally:
     """Check each tally as a whole, and attach its settings and all warnings."""
+    plan = job.plan
     doubts = [doubt for selection in plan.values() for doubt in selection.doubts]
     notes = without_secrets([*doubts, *sorted(tally.warnings), *notes])
-    tally = with_checks(replace(tally, warnings=tuple(notes)))
+    tally = with_checks(replace(tally, warnings=tuple(notes)), job.switched_on)
     # First, because a doubt can be the reason why no event passes.
     warn(*tally.warnings)
     for name, selection in plan.items():
@@ -125,8 +124,8 @@ def _finish(
         where = tally.label + (f", variation {name!r}" if name else "")
         if not entries:
             raise DataError(f"{where}: there are no events.")
-        if not cells.weights.size:
-            filters = [selection.cut, selection.run_number, selection.weight]
+        if not (cells.weights.size or selection.failing):
+            filters = [selection.cut, selection.band_cut, selection.run_number, selection.weight]
             roles = " and ".join(expression.role for expression in filters if expression)
             raise DataError(f"{where}: no event passes {roles}, of {entries}.")
         check_cells(cells, selection.roles, where)

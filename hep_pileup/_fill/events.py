@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hep_pileup._data.cells import Cells
 from hep_pileup._data.columns import Source, chunks
 from hep_pileup._data.limits import MAX_VALUE, check_cells
-from hep_pileup._data.plane import ROWS, Plane, row_of, without_rows
-from hep_pileup._data.tally import Tally
+from hep_pileup._data.plane import ROWS, PlacedSums, Plane, row_of, without_rows
+from hep_pileup._data.tally import PowerSums, Tally
 from hep_pileup._errors import DataError, Note
 from hep_pileup._expression.entries import SEED, entry_columns
 from hep_pileup._expression.evaluate import Scope, Terms
@@ -27,10 +28,13 @@ from hep_pileup._fill.random_use import check_random
 from hep_pileup._fill.removed import removal_record
 from hep_pileup._fill.scopes import Scopes
 from hep_pileup._fill.tracks import TrackSums, event_logs
+from hep_pileup._math.moments.series import basis
 from hep_pileup._types import Array, Floats, Ints
 
 # A chunk of tracks has few events, and each fill of a histogram has a fixed cost.
 _EVENTS_PER_FILL = 2**14
+# A fill does without the sums by the fast multiplicity if those need more products than this.
+_MOST_PRODUCTS = 5e7
 
 
 def tally_source(
@@ -73,83 +77,28 @@ class _Counted(NamedTuple):
     chosen: Ints
 
 
-class _Filler:
-    """Fills one selection, chunk by chunk. Only events that pass the cut must be valid."""
+class _Sums:
+    """Gathers events by one multiplicity or two. With an `order`, it sums their tracks' series."""
 
-    def __init__(self, selection: Selection, source: Source, label: str) -> None:
-        self.selection, self.selected = selection, 0
-        self.names = Names(selection.definitions, source.branches, source.aliases)
-        self.removed: collections.Counter[int] = collections.Counter()
-        self._label, self._tree_weight, self._events = label, source.weight, Kept(label, 0)
+    def __init__(self, axes: int, counts: int, order: int | None, weighted: bool) -> None:
+        self._counter = Counter(axes + counts, weighted=weighted)
+        self._tracks = TrackSums(counts, order) if order else None
         self._waiting: list[tuple[list[Array], Floats | None]] = []
-        counts = selection.counts
-        weighted = selection.weight is not None or source.weight != 1
-        self._counter = Counter(1 + bool(selection.fast_mult) + len(counts), weighted=weighted)
-        self._tracks = TrackSums(len(counts), selection.order) if selection.efficiencies else None
-        self._signed: set[str] = set()
-        self._before_cut: BeforeCut | None = None
-        self._runs = RunCounter(selection.by_run) if selection.by_run else None
-        if not source.entries:
-            return  # An empty tree often has no branches.
-        for expression in selection.expressions:
-            with self._events.about(expression):
-                self.names.add([expression.node])
-        if SEED in self.names.counters:
-            nodes = [expression.node for expression in selection.expressions]
-            self.names.doubts += check_random(nodes, self.names.definitions)
-        if cut := selection.cut:
-            self._before_cut = BeforeCut(cut.node, selection.mult.node, self.names.definitions)
-        self._signed = {n for n in counts if is_difference(counts[n].node, self.names.definitions)}
 
-    def add(self, scope: Scope, start: int) -> None:
-        selection = self.selection
-        self._events = Kept(self._label, start)
-        if selection.run_number:
-            self._drop_bad_runs(self._events.finite(scope, selection.run_number))
-        if selection.cut:
-            self._apply_cut(scope, selection.cut)
-        size = scope.size if self._events.indices is None else len(self._events.indices)
-        if not size:
-            return
-        self.selected += size
-        tracks = {name: self._counted_tracks(scope, name) for name in selection.efficiencies}
-        mult = self._events.whole(scope, selection.mult, lowest=0)
-        counts = {
-            n: self._events.whole(scope, e, lowest=-MAX_VALUE) for n, e in selection.counts.items()
-        }
-        fast = []
-        if selection.fast_mult:
-            fast.append(row_of(self._events.whole(scope, selection.fast_mult, lowest=0)))
-        weights = None
-        if selection.weight:
-            weights = self._events.finite(scope, selection.weight).astype(np.float64)
-            self._events.refuse(
-                weights < 0, weights, selection.weight, "; weights cannot be negative"
-            )
-        if self._tree_weight != 1:
-            weights = self._tree_weight * (np.ones(size) if weights is None else weights)
-        if self._runs:
-            self._runs.add(scope, self._events, mult, weights)
-        self._waiting.append(([mult, *fast, *counts.values()], weights))
+    def add(
+        self, axes: list[Array], counts: list[Array], weights: Floats | None, logs: list[Floats]
+    ) -> None:
+        self._waiting.append((axes + counts, weights))
         if sum(len(rows[0]) for rows, _ in self._waiting) >= _EVENTS_PER_FILL:
             self._count_waiting()
         if self._tracks:
-            _check_disjoint(tracks, self._label)
-            logs = [self._logs(scope, name, tracks.get(name), n) for name, n in counts.items()]
-            places = ROWS * mult.astype(np.int64) + sum(fast)
-            self._tracks.add(places, np.ones(size) if weights is None else weights, logs)
+            places = ROWS * axes[0].astype(np.int64) + sum(axes[1:])
+            self._tracks.add(places, np.ones(len(places)) if weights is None else weights, logs)
 
-    def tally(self) -> Tally:
+    def total(self) -> tuple[Cells, PowerSums | None, PlacedSums | None]:
         self._count_waiting()
-        cells, plane = self._counter.cells(), None
         sums, placed = self._tracks.total() if self._tracks else (None, None)
-        if self.selection.fast_mult:
-            cells, plane = without_rows(cells), Plane.of(cells, placed)
-        check_cells(cells, self.selection.roles, self._label, partial=True)
-        names, signed = tuple(self.selection.counts), frozenset(self._signed)
-        before_cut = self._before_cut.cells() if self._before_cut else None
-        by_run = self._runs.total() if self._runs else None
-        return Tally(names, cells, sums, signed, plane=plane, before_cut=before_cut, by_run=by_run)
+        return self._counter.cells(), sums, placed
 
     def _count_waiting(self) -> None:
         waiting, self._waiting = self._waiting, []
@@ -161,6 +110,92 @@ class _Filler:
             joined = [np.concatenate(parts, dtype=np.int32, casting="unsafe") for parts in axes]
             self._counter.add(joined, np.concatenate(weights) if weights else None)
 
+
+class _Filler:
+    """Fills one selection, chunk by chunk. Only events that pass the cut must be valid."""
+
+    def __init__(self, selection: Selection, source: Source, label: str) -> None:
+        self.selection, self.selected = selection, 0
+        self.names = Names(selection.definitions, source.branches, source.aliases)
+        self.removed: collections.Counter[int] = collections.Counter()
+        self._label, self._tree_weight, self._events = label, source.weight, Kept(label, 0)
+        counts, weighted = selection.counts, selection.weight is not None or source.weight != 1
+        order = selection.order if selection.efficiencies else None
+        self._main = _Sums(1 + bool(selection.fast_mult), len(counts), order, weighted)
+        self._by_fast = _Sums(1, len(counts), order, weighted) if selection.fast_mult else None
+        self._signed: set[str] = set()
+        self._before_cut: BeforeCut | None = None
+        self._runs = RunCounter(selection.by_run) if selection.by_run else None
+        if not source.entries:
+            return  # An empty tree often has no branches.
+        for expression in selection.expressions:
+            with self._events.about(expression):
+                self.names.add([expression.node])
+        if SEED in self.names.counters:
+            nodes = [expression.node for expression in selection.expressions]
+            self.names.doubts += check_random(nodes, self.names.definitions)
+        if (cut := selection.cut) and not selection.failing:
+            self._before_cut = BeforeCut(cut.node, selection.mult.node, self.names.definitions)
+        self._signed = {n for n in counts if is_difference(counts[n].node, self.names.definitions)}
+
+    def add(self, scope: Scope, start: int) -> None:
+        selection = self.selection
+        self._events = Kept(self._label, start)
+        if selection.run_number:
+            self._drop_bad_runs(self._events.finite(scope, selection.run_number))
+        if selection.cut:
+            self._apply_cut(scope, selection.cut)
+        if selection.band_cut:
+            self._events.keep(self._passed(scope, selection.band_cut) != selection.failing)
+        size = scope.size if self._events.indices is None else len(self._events.indices)
+        if not size:
+            return
+        self.selected += size
+        tracks = {name: self._counted_tracks(scope, name) for name in selection.efficiencies}
+        mult = self._events.whole(scope, selection.mult, lowest=0)
+        counts = {
+            n: self._events.whole(scope, e, lowest=-MAX_VALUE) for n, e in selection.counts.items()
+        }
+        fast = None
+        if selection.fast_mult:
+            fast = self._events.whole(scope, selection.fast_mult, lowest=0)
+        weights = None
+        if selection.weight:
+            weights = self._events.finite(scope, selection.weight).astype(np.float64)
+            self._events.refuse(
+                weights < 0, weights, selection.weight, "; weights cannot be negative"
+            )
+        if self._tree_weight != 1:
+            weights = self._tree_weight * (np.ones(size) if weights is None else weights)
+        if self._runs:
+            self._runs.add(scope, self._events, mult, weights)
+        logs = []
+        if tracks:
+            _check_disjoint(tracks, self._label)
+            logs = [self._logs(scope, name, tracks.get(name), n) for name, n in counts.items()]
+        axes = [mult] if fast is None else [mult, row_of(fast)]
+        self._main.add(axes, list(counts.values()), weights, logs)
+        if self._by_fast and fast is not None:
+            terms = basis(len(counts), selection.order).size if tracks else 0
+            if terms**2 * int(fast.max()) > _MOST_PRODUCTS:
+                self._by_fast = None
+            else:
+                self._by_fast.add([fast], list(counts.values()), weights, logs)
+
+    def tally(self) -> Tally:
+        (cells, sums, placed), plane, by_fast = self._main.total(), None, None
+        names, signed = tuple(self.selection.counts), frozenset(self._signed)
+        if self.selection.fast_mult:
+            cells, plane = without_rows(cells), Plane.of(cells, placed)
+        if self._by_fast:
+            by_fast = Tally(names, *self._by_fast.total()[:2])
+        check_cells(cells, self.selection.roles, self._label, partial=True)
+        return Tally(
+            names, cells, sums, signed, plane=plane, by_fast=by_fast,
+            before_cut=self._before_cut.cells() if self._before_cut else None,
+            by_run=self._runs.total() if self._runs else None,
+        )  # fmt: skip
+
     def _drop_bad_runs(self, runs: Array) -> None:
         bad = np.isin(runs, self.selection.bad_runs)
         found, events = np.unique(runs[bad].astype(np.int64), return_counts=True)
@@ -168,11 +203,11 @@ class _Filler:
         self._events.keep(~bad)
 
     def _apply_cut(self, scope: Scope, cut: Expression) -> None:
-        assert self._before_cut is not None
         offered, passed = self._events.indices, self._passed(scope, cut)
         self._events.keep(passed)
-        with self._events.about(self.selection.mult):
-            self._before_cut.add(scope, passed, offered)
+        if self._before_cut:
+            with self._events.about(self.selection.mult):
+                self._before_cut.add(scope, passed, offered)
 
     def _passed(self, scope: Scope, cut: Expression) -> Array:
         values = self._events.finite(scope, cut)

@@ -10,7 +10,7 @@ import numpy as np
 from hep_pileup._data.by_run import RATE
 from hep_pileup._data.limits import MAX_TERMS
 from hep_pileup._data.maps import Map
-from hep_pileup._data.scan import window_name
+from hep_pileup._data.scan import FAILED, failed_name, window_name
 from hep_pileup._errors import Note, UsageError, suggest, without_secrets
 from hep_pileup._expression.functions import FUNCTIONS, MAPS_MAY_HIDE, REDUCTIONS
 from hep_pileup._expression.nodes import Name, Node, walk
@@ -57,12 +57,14 @@ class Selection:
 
     In a scan, `scanned` names the definition in which the windows differ, if it is a number.
     `same_as` names a window that gives the same tally. `doubts` are warnings about expressions.
+    It takes the events that pass the `band_cut`, or with `failing` the others.
     """
 
     mult: Expression
     counts: dict[str, Expression]
     fast_mult: Expression | None
     cut: Expression | None
+    band_cut: Expression | None
     weight: Expression | None
     run_number: Expression | None
     bad_runs: Ints
@@ -76,10 +78,11 @@ class Selection:
     same_as: str | None = None
     by_run: ByRun | None = None
     may_lack_bad_runs: bool = False
+    failing: bool = False
 
     @property
     def expressions(self) -> list[Expression]:
-        optional = [self.fast_mult, self.cut, self.weight, self.run_number]
+        optional = [self.fast_mult, self.cut, self.band_cut, self.weight, self.run_number]
         optional += [self.by_run.run, *self.by_run.variables.values()] if self.by_run else []
         return [
             self.mult,
@@ -96,8 +99,8 @@ class Selection:
 
 def make_plan(nominal: SelectionOptions, options: FillOptions) -> dict[str, Selection]:
     """The nominal selection under the name `NOMINAL`, and one for each variation and window."""
-    if not nominal.count:
-        raise UsageError("--count is required.")
+    if not nominal.count and nominal.fast_mult in (None, ""):
+        raise UsageError("--count is required, unless --fast-mult asks for the plane alone.")
     scan = options.scan
     if scan and scan.name not in nominal.definitions:
         nominal = _with_definition(nominal, scan.name, scan.values[-1])
@@ -117,10 +120,25 @@ def make_plan(nominal: SelectionOptions, options: FillOptions) -> dict[str, Sele
         for key in variation.changes.definitions.keys() - used:
             hint = suggest(key, nominal.definitions.keys() - {key})
             raise UsageError(f"The variation {name!r} defines {key!r}, which nothing uses.{hint}")
-    if scan is None:
-        return plan
-    _check_scan(scan, plan[NOMINAL], options)
-    return _with_windows(plan, families, scan, options.order)
+    if scan:
+        _check_scan(scan, plan[NOMINAL], options)
+        plan = _with_windows(plan, families, scan, options.order)
+    return plan | _failing(plan)
+
+
+def _failing(plan: dict[str, Selection]) -> dict[str, Selection]:
+    """A further selection for each one that has a band cut."""
+    failing = {
+        failed_name(name): replace(
+            each, failing=True, same_as=each.same_as and failed_name(each.same_as)
+        )
+        for name, each in plan.items()
+        if each.band_cut
+    }
+    for name in plan if failing else ():
+        if name.partition(".")[0] == FAILED:
+            raise UsageError(f"With --band-cut no variation can be called {name!r}. Rename it.")
+    return failing
 
 
 def make_qa_plan(
@@ -237,6 +255,7 @@ def _selection(options: SelectionOptions, order: int, tree: str | None) -> Selec
         counts=counts,
         fast_mult=optional(options.fast_mult, "--fast-mult"),
         cut=optional(options.cut, "--cut"),
+        band_cut=optional(options.band_cut, "--band-cut"),
         weight=optional(options.weight, "--weight"),
         run_number=optional(options.run_number, "--run-number"),
         bad_runs=np.array(options.bad_runs or (), dtype=np.int64),
@@ -256,6 +275,7 @@ def _settings(options: SelectionOptions, order: int, tree: str | None) -> Json:
         "mult": options.mult,
         "fast_mult": options.fast_mult,
         "cut": options.cut,
+        "band_cut": options.band_cut,
         "weight": options.weight,
         "run_number": options.run_number,
         "count": options.counts,

@@ -27,11 +27,12 @@ _LARGE_BLOCK_BYTES = 31 * 2**20  # Beyond 32 MiB it has no effect.
 
 @dataclass(frozen=True)
 class Job:
-    """What all tasks of a fill share."""
+    """What all tasks of a fill share. Options that are `switched_on` may answer its warnings."""
 
     plan: Mapping[str, Selection]
     tree: str | None
     skip_bad: bool
+    switched_on: tuple[str, ...] = ()
 
 
 def make_tasks(inputs: Sequence[Input]) -> list[Task]:
@@ -115,10 +116,14 @@ def _sum_at_once(tallies: Sequence[Tally]) -> Tally:
     if len(tallies) == 1:
         return tallies[0]
     no_cells = Cells.merge(tallies[0].cells.values[:, :0])
-    first, *others = (replace(tally, cells=no_cells, variations={}) for tally in tallies)
+    first, *others = (
+        replace(tally, cells=no_cells, variations={}, by_fast=None) for tally in tallies
+    )
+    by_fast = [tally.by_fast for tally in tallies if tally.by_fast]
     return replace(
         sum(others, first),
         cells=Cells.join([tally.cells for tally in tallies]),
+        by_fast=_sum_at_once(by_fast) if len(by_fast) == len(tallies) else None,
         variations={
             name: _sum_at_once([tally.variations[name] for tally in tallies])
             for name in tallies[0].variations

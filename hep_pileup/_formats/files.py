@@ -31,7 +31,7 @@ _RETRY_SECONDS = (0.5, 2, 8)
 FILE_OPTIONS = (
     "config", "edges", "centrality", "npart", "bad_runs", "map", "efficiency", "trigger_efficiency",
     "model", "model_singles", "model_pairs", "classes", "volume", "baryons", "antibaryons",
-    "response",
+    "response", "uncut",
 )  # fmt: skip
 # What code raises when a library is not as it expects. Wrong bytes raise other errors.
 _MISMATCHES = (AttributeError, ImportError, NameError, TypeError)

@@ -19,7 +19,7 @@ from hep_pileup._math.moments.series import basis
 from hep_pileup._types import Floats, Ints, Json
 from hep_pileup._version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MAX_HISTOGRAM_AXES = 3
 # A plane is mostly empty, so a large one is smaller as a table.
 _MAX_PLANE_BINS = 2_000_000
@@ -112,6 +112,7 @@ def _write_part(file: Any, tally: Tally, folder: str) -> Json:
         "plane": tally.plane is not None,
         "signed": sorted(tally.signed),
         "sums": sums and {k: getattr(sums, k) for k in ("order", "error_order", "corrected")},
+        "by_fast": tally.by_fast and _write_part(file, tally.by_fast, folder + "by_fast/"),
         **({"variables": tally.by_run.names} if tally.by_run else {}),
     }
 
@@ -239,8 +240,12 @@ def _read_part(
             )
     signed = frozenset(name for record in records for name in record["signed"])
     before_cut = _read_cells(directory, path, folder + "before_cut/", 2)
+    # After hadd with a file of an older format, that part lacks events.
+    by_fast, parts = None, [record.get("by_fast", {}) for record in records]
+    if all(parts):
+        by_fast = _read_part(directory, path, folder + "by_fast/", names, parts)
     return Tally(
-        names, cells, sums, signed, first["settings"], plane=plane,
+        names, cells, sums, signed, first["settings"], plane=plane, by_fast=by_fast,
         before_cut=before_cut if before_cut.weights.size else None,
         by_run=_read_runs(directory, folder, first["variables"]) if "variables" in first else None,
     )  # fmt: skip

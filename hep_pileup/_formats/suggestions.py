@@ -37,6 +37,8 @@ def suggest_command(found: Json, inputs: list[str], *, name_tree: bool) -> str |
     """The command for `inputs`, whose first file has the contents `found`, or None."""
     if found["kind"] in ("result", "qa"):
         words = ["report", found["path"], "-o", "report.html"]
+    elif found["kind"] == "filled" and not found["counts"]:
+        words = ["unfold", *inputs, "--pileup", "auto", "-o", "unfolded.root"]
     elif found["kind"] == "filled":
         return correct_command(inputs, found["counts"])
     else:

@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from hep_pileup._analysis.input_checks import with_checks
+from hep_pileup._data.binned import Binned
 from hep_pileup._data.tally import Tally, variation
 from hep_pileup._errors import BadFileError, DataError, Note, UsageError, warn
 from hep_pileup._formats.duplicates import by_selection, check_distinct
@@ -39,12 +41,10 @@ def load_tally(inputs: object, options: InputOptions, *, counts: bool = True) ->
             raise DataError("No inputs.")
         tallies = [_from_object(item, options, counts) for item in items]
         said = {note for i in items if isinstance(i, Tally) for note in i.warnings}
-        return _checked(sum(tallies[1:], tallies[0]), said)
+        return _checked(sum(tallies[1:], tallies[0]), said, options)
 
-    return _checked(
-        read_files(inputs, partial(_from_file, options=options, counts=counts), options.skip_bad),
-        set(),
-    )
+    of_file = partial(_from_file, options=options, counts=counts)
+    return _checked(read_files(inputs, of_file, options.skip_bad), set(), options)
 
 
 def read_files(inputs: Inputs, of_file: Callable[[Any, str], Tally], skip_bad: bool) -> Tally:
@@ -85,14 +85,22 @@ def read_files(inputs: Inputs, of_file: Callable[[Any, str], Tally], skip_bad: b
 
 def _from_object(item: object, options: InputOptions, counts: bool) -> Tally:
     if not isinstance(item, Tally):
-        binned = to_binned(item, "The input")
-        return histogram_tally(binned, options.axes, options.fast_axis, counts=counts)
-    if options.axes is not None or options.fast_axis is not None:
+        return _from_binned(to_binned(item, "The input"), options, counts)
+    if (options.axes is not None or options.fast_axis is not None) and not options.as_plane:
         raise UsageError(
             "axes applies to histograms, as does fast_axis. A sample's counts are chosen by "
             "observable."
         )
     return item
+
+
+def _from_binned(binned: Binned, options: InputOptions, counts: bool) -> Tally:
+    if not options.as_plane:
+        return histogram_tally(binned, options.axes, options.fast_axis, counts=counts)
+    if (size := len(binned.edges)) < 2:
+        raise DataError(f"{binned.label}: needs an axis for each of the two multiplicities.")
+    mult, fast, *others = (options.axes or list(map(str, range(size))))[:size]
+    return histogram_tally(binned, [mult, *others], fast, counts=None)
 
 
 def _from_file(directory: Any, path: str, options: InputOptions, counts: bool) -> Tally:
@@ -111,7 +119,7 @@ def _from_file(directory: Any, path: str, options: InputOptions, counts: bool) -
                     f"{path}: is a filled file, which knows its fast multiplicity if it has one. "
                     "Leave out --fast-axis."
                 )
-            if options.axes is None:
+            if options.axes is None or options.as_plane:
                 earlier = [note for note in tally.warnings if _NOMINAL_NOTE not in note]
                 return replace(tally, warnings=(*earlier, *notes))
             if tally.sums:
@@ -144,13 +152,13 @@ def _from_histograms(catalogue: Catalogue, options: InputOptions, counts: bool) 
         advice = qterms.advice(catalogue) or "Name one for each power in --profiles."
         raise DataError(f"{catalogue.path}: {options.hist!r} is a TProfile. {advice}")
     try:
-        name = catalogue.find(options.hist, kinds, kind, "--hist")
+        flag = "--uncut FILE:NAME" if options.as_plane else "--hist"
+        name = catalogue.find(options.hist, kinds, kind, flag)
     except DataError:
         if counts and not options.hist and (advice := qterms.advice(catalogue)):
             raise DataError(f"{catalogue.path}: has no single {kind}. {advice}") from None
         raise
-    binned = catalogue.read(name, to_binned)
-    return histogram_tally(binned, options.axes, options.fast_axis, counts=counts)
+    return _from_binned(catalogue.read(name, to_binned), options, counts)
 
 
 def _nominal_notes(directory: Any, path: str, flag: str) -> list[Note]:
@@ -170,8 +178,9 @@ def _digest(tally: Tally) -> str | None:
     return digest.hexdigest()[:16] if tally.cells.weights.size else None
 
 
-def _checked(tally: Tally, said: set[Note]) -> Tally:
+def _checked(tally: Tally, said: set[Note], options: InputOptions) -> Tally:
     if not tally.cells.weights.size:
         raise DataError(f"{tally.label}: the histogram has no events within its range.")
+    tally = with_checks(tally, options.switched_on)
     warn(*(note for note in tally.warnings if note not in said))
     return tally

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, Self
 
 from hep_pileup._data.class_table import ClassTable
+from hep_pileup._errors import UsageError
 from hep_pileup._options.centrality import ClassKeywords, ClassOptions
 from hep_pileup._options.errors import ErrorKeywords, ErrorOptions
 from hep_pileup._options.glauber import GlauberKeywords, GlauberOptions, NucleusOptions
@@ -23,6 +24,11 @@ class AnalysisOptions(NamedTuple):
     @classmethod
     def parse(cls, given: Mapping[str, object], read: Readers) -> Self:
         values, classes = ValueOptions.parse(given, read), ClassOptions.parse(given, read)
+        if classes.descending and given.get("glauber"):
+            raise UsageError(
+                "--glauber needs an estimator that grows with the collision, so it cannot be "
+                "combined with --descending."
+            )
         return cls(
             _with_efficiencies(values, classes.classes, read) if classes.classes else values,
             classes,

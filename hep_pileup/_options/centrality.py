@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, Self, TypedDict
 
 from hep_pileup._data.class_table import ClassTable
 from hep_pileup._errors import Note, UsageError
-from hep_pileup._options.checks import Numbers, one_of, optional, whole
+from hep_pileup._options.checks import Numbers, one_of, optional, switch, whole
 from hep_pileup._options.record import Context, Options, Readers, option
 
 if TYPE_CHECKING:
@@ -129,6 +129,18 @@ class ClassOptions(Options):
     npart: tuple[float, ...] | None = option(
         "LIST|FILE", "the mean Npart of each class, for the graphs' x axis", optional(_npart)
     )
+    classes_from: str = option(
+        "mult|fast",
+        "the multiplicity that defines the classes",
+        one_of("mult", "fast"),
+        default="mult",
+    )
+    descending: bool = option(
+        None,
+        "the estimator is small for central collisions; --edges are then the highest values",
+        switch,
+        default=False,
+    )
     cbwc: str = option(
         "pooled|per-bin",
         "how to average over a class",
@@ -161,6 +173,11 @@ class ClassOptions(Options):
         return super().parse(given, read).replace(notes=tuple(notes))
 
     def check_together(self) -> None:
+        if self.descending and (self.classes or self.volume):
+            raise UsageError(
+                "--classes and --volume need an estimator that grows with the collision. With "
+                "--descending, give --edges or --centrality, and --volume-from."
+            )
         count = len(self.edges) or len(self.centrality) - 1
         for key in ("npart", "baryons", "antibaryons"):
             if isinstance(given := getattr(self, key), tuple) and len(given) != count:
@@ -182,6 +199,8 @@ class ClassKeywords(TypedDict, total=False):
     classes: str | os.PathLike[str] | Sequence[str] | None
     max_mult: int | None
     npart: Numbers | None
+    classes_from: Literal["mult", "fast"]
+    descending: bool
     cbwc: Literal["pooled", "per-bin"]
     volume: object
     baryons: Numbers | None

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from hep_pileup._options.centrality import ClassOptions
+from hep_pileup._options.cut import CutOptions
 from hep_pileup._options.errors import ErrorOptions
 from hep_pileup._options.fill import FillOptions, ScaleOptions, SelectionOptions
 from hep_pileup._options.glauber import FIT_GROUPS, NucleusOptions, SourceOptions
@@ -63,7 +64,7 @@ _FILE = _only(OutputOptions.declared(), "output", "force", "config")
 _JSON = _only(OutputOptions.declared(), "json")
 _PROGRESS = ProgressOptions.declared()
 _EVENTS = SelectionOptions.declared() + FillOptions.declared()
-_OF_COUNTS = ("count", "fast_mult", "track_efficiency", "order", "variations", "scan")
+_OF_COUNTS = ("count", "fast_mult", "band_cut", "track_efficiency", "order", "variations", "scan")
 _CORRECTION = {
     "pileup": PileupOptions.declared(),
     "values": ValueOptions.declared(),
@@ -85,6 +86,7 @@ COMMANDS = {
             "output": _FILE + _JSON + _PROGRESS,
             "events": _without(_EVENTS, "order"),
             **_CORRECTION,
+            "after a cut against pileup": _without(CutOptions.declared(), "band_cut"),
             "scale": ScaleOptions.declared(),
         },
     ),
@@ -109,7 +111,12 @@ COMMANDS = {
     "correct": Command(
         "remove pileup from filled files or histograms",
         "*",
-        {"output": _FILE + _JSON + _PROGRESS, "input": InputOptions.declared(), **_CORRECTION},
+        {
+            "output": _FILE + _JSON + _PROGRESS,
+            "input": InputOptions.declared(),
+            **_CORRECTION,
+            "after a cut against pileup": CutOptions.declared(),
+        },
     ),
     "unfold": Command(
         "split a multiplicity distribution, and fit alpha unless it is given",
@@ -118,7 +125,7 @@ COMMANDS = {
             "output": _FILE + _JSON,
             "input": _only(InputOptions.declared(), *HISTOGRAM_KEYS, "fast_axis", "skip_bad"),
             "pileup": _without(PileupOptions.declared(), "count_survival"),
-            "centrality": _only(ClassOptions.declared(), "centrality", "max_mult"),
+            "centrality": _only(ClassOptions.declared(), "centrality", "max_mult", "descending"),
             **FIT_GROUPS,
         },
     ),

@@ -73,7 +73,6 @@ class SelectionOptions(Options):
         "[NAME=]EXPR",
         "the particle number; repeat with names for several",
         entries(formula),
-        default=REQUIRED,
         many=True,
     )
     fast_mult: Formula | None = option(
@@ -83,6 +82,11 @@ class SelectionOptions(Options):
     )
     cut: Formula | None = option(
         "EXPR", "keep the events for which this is not 0", optional(formula)
+    )
+    band_cut: Formula | None = option(
+        "EXPR",
+        "the cut against pileup; the events that fail it are kept apart",
+        optional(formula),
     )
     weight: Formula | None = option("EXPR", "the weight of an event", optional(formula))
     define: Entries[Formula] = option(
@@ -241,9 +245,10 @@ class ScaleOptions(Options):
 
 class EventKeywords(TypedDict, total=False):
     mult: Required[str]
-    count: Required[Named]
+    count: Named
     fast_mult: str | None
     cut: str | None
+    band_cut: str | None
     weight: str | None
     define: Named | None
     bad_runs: Numbers | None

@@ -29,6 +29,11 @@ def _pattern(given: object, context: Context) -> str:
     return pattern
 
 
+def switched_on(given: Mapping[str, object]) -> tuple[str, ...]:
+    """The keywords that have a value, and are no switch that is off."""
+    return tuple(key for key, value in given.items() if value is not None and value is not False)
+
+
 class InputOptions(Options):
     hist: str | None = option("NAME", "the histogram, if a file has several", optional(text))
     axes: tuple[str, ...] | None = option(
@@ -55,12 +60,16 @@ class InputOptions(Options):
     # What the analysis will ask for, so that reading a file can say what it lacks.
     wanted_order: int | None = None
     wants_variation: bool = False
+    switched_on: tuple[str, ...] = ()
+    # A histogram then has a fast multiplicity on its second axis, and need not have counts.
+    as_plane: bool = False
 
     @classmethod
     def parse(cls, given: Mapping[str, object], read: Readers) -> Self:
         order = optional(whole(1, MAX_ORDER))(given.get("order"), Context("--order", read, given))
-        varied = given.get("variation") is not None
-        return super().parse(given, read).replace(wanted_order=order, wants_variation=varied)
+        varied, used = given.get("variation") is not None, switched_on(given)
+        parsed = super().parse(given, read)
+        return parsed.replace(wanted_order=order, wants_variation=varied, switched_on=used)
 
     def check_together(self) -> None:
         if self.fast_axis is not None and (self.q_terms or self.profiles):

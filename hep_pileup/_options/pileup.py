@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias, TypedDict
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Literal, NamedTuple, Self, TypeAlias, TypedDict
 
 from hep_pileup._errors import DataError, UsageError
 from hep_pileup._options.checks import (
@@ -17,7 +17,7 @@ from hep_pileup._options.checks import (
     optional,
     whole,
 )
-from hep_pileup._options.record import Check, Context, Options, option
+from hep_pileup._options.record import Check, Context, Options, Readers, option
 
 if TYPE_CHECKING:
     from hep_pileup._data.curves import Curve
@@ -134,6 +134,14 @@ class PileupOptions(Options):
     )
     model_singles: object = option("TH1", "its counts of single collisions", as_given)
     model_pairs: object = option("TH2", "its counts of ordered pairs of multiplicities", as_given)
+
+    @classmethod
+    def parse(cls, given: Mapping[str, object], read: Readers) -> Self:
+        if given.get("uncut") is not None:
+            if any(given.get(key) is not None for key in ("alpha", "model", "model_singles")):
+                raise UsageError("--uncut fits the pileup, so leave out --alpha and --model.")
+            given = {**given, "pileup": given.get("pileup") or "auto"}
+        return super().parse(given, read)
 
     def check_together(self) -> None:
         if self.model and (self.collisions != PAIRS or self.thins):

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hep_pileup._data.band import Edge
-from hep_pileup._data.meta import Band
+from hep_pileup._data.labels import class_labels
+from hep_pileup._data.meta import Band, BandCut
+from hep_pileup._data.tables import Tables
 from hep_pileup._plot import style
-from hep_pileup._types import Json
+from hep_pileup._types import Ints, Json
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,17 +21,7 @@ _MOST_ERRORS = 4
 
 def plane(band: Band, tail_start: int, ax: "Axes") -> None:
     """The events, the edges of the band, and the two regions of pure pileup."""
-    from matplotlib.colors import LogNorm
-
-    picture = band["picture"]
-    fast, mult = np.array(picture["fast"]), np.array(picture["mult"])
-    density = np.array(picture["events"]) / np.outer(np.diff(fast), np.diff(mult))
-    shown = np.ma.masked_equal(density.T, 0)
-    image = ax.pcolormesh(
-        fast - 0.5, mult - 0.5, shown, norm=LogNorm(), cmap="Greys", rasterized=True
-    )
-    image.set_clim(shown.min() / 30, shown.max())
-    _scale(image, ax, "Events in a cell")
+    fast, mult = _events(band, ax)
     x, y = np.linspace(0, fast[-1], 200), np.linspace(0, mult[-1], 200)
     edge, strays = Edge(*band["late_edge"])(x), Edge(*band["stray_edge"])(y)
     ax.plot(x, edge, color=style.SINGLES, linewidth=1.2, label="Edges of the band")
@@ -44,6 +36,42 @@ def plane(band: Band, tail_start: int, ax: "Axes") -> None:
     )
     ax.legend(loc="upper left").set_in_layout(False)
     _frame(band, ax)
+
+
+def with_cut(band: Band, cut: BandCut, ax: "Axes") -> None:
+    """The events before a cut, and the line on which half of them pass."""
+    from scipy.ndimage import binary_dilation
+
+    middles = [(edges[1:] + edges[:-1] - 1) / 2 for edges in _events(band, ax)]
+    # Far from any event, a chance that was counted is a guess.
+    near = binary_dilation(np.greater(band["picture"]["events"], 0), iterations=6)
+    chance = np.ma.masked_where(~near, cut["chance"]).T
+    if chance.min() < 0.5 < chance.max():
+        ax.contour(*middles, chance, [0.5], colors=style.CORRECTED, linewidths=1.2)
+    ax.plot([], [], color=style.CORRECTED, linewidth=1.2, label="Edges of the cut")
+    ax.legend(loc="upper left").set_in_layout(False)
+    _frame(band, ax)
+
+
+def surviving(result: Tables, ax: "Axes") -> None:
+    """The share of pileup in each class, before and after the cut."""
+    classes, bins = result.by_centrality, result.by_multiplicity
+    events, singles = (
+        [
+            bins[key][low : high + 1].sum()
+            for low, high in zip(classes["mult_min"], classes["mult_max"], strict=True)
+        ]
+        for key in ("uncut_events", "uncut_singles")
+    )
+    before = 1 - np.divide(singles, np.where(np.greater(events, 0), events, np.nan))
+    x = np.arange(len(before))
+    ax.bar(x - 0.2, 100 * before, 0.4, color=style.MEASURED, label="Before the cut")
+    ax.bar(x + 0.2, 100 * classes["pileup_fraction"], 0.4, color=style.CORRECTED, label="After it")
+    ax.set_xticks(x, class_labels(classes, result.meta), rotation=45, ha="right", parse_math=False)
+    ax.tick_params(axis="x", which="both", top=False, bottom=False)
+    ax.set(ylabel="Pileup among the events (%)")
+    ax.margins(y=0.25)
+    ax.legend(loc="upper right")
 
 
 def residuals(band: Band, ax: "Axes") -> None:
@@ -63,6 +91,22 @@ def residuals(band: Band, ax: "Axes") -> None:
     ax.add_collection(groups)
     _scale(groups, ax, r"(data $-$ fit) / $\sigma$")
     _frame(band, ax)
+
+
+def _events(band: Band, ax: "Axes") -> tuple[Ints, Ints]:
+    """Draw them, and return the bounds of their cells in t and in m."""
+    from matplotlib.colors import LogNorm
+
+    picture = band["picture"]
+    fast, mult = np.array(picture["fast"]), np.array(picture["mult"])
+    density = np.array(picture["events"]) / np.outer(np.diff(fast), np.diff(mult))
+    shown = np.ma.masked_equal(density.T, 0)
+    image = ax.pcolormesh(
+        fast - 0.5, mult - 0.5, shown, norm=LogNorm(), cmap="Greys", rasterized=True
+    )
+    image.set_clim(shown.min() / 30, shown.max())
+    _scale(image, ax, "Events in a cell")
+    return fast, mult
 
 
 def _scale(image: "ScalarMappable", ax: "Axes", label: str) -> None:

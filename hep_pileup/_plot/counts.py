@@ -112,7 +112,7 @@ def tail_check(
         mult, predicted[order - 1], "-_", markersize=3 * size, color=style.CORRECTED,
         label="Pileup model",
     )  # fmt: skip
-    ax.set(xlabel=style.MULTIPLICITY, ylabel=f"$C_{order}$ of {symbols.formula(name)}")
+    ax.set(xlabel=symbols.of_bins(result.meta), ylabel=f"$C_{order}$ of {symbols.formula(name)}")
     panel.finish(ax, [], legend=legend)
     return ax
 

@@ -89,11 +89,19 @@ def _pileup(result: Tables) -> Iterator[Block]:
     if (found := meta.get("band")) and (tail := meta["fit"]):
 
         def draw(axes: list["Axes"]) -> None:
-            band.plane(found, tail["tail_start"], axes[0])
+            band.plane(found, found.get("tail_start", tail["tail_start"]), axes[0])
             band.residuals(found, axes[1])
 
         title = "The plane of the two multiplicities"
         yield from (Heading(title), Chart(title, _WITH_RATIO, draw, columns=2))
+    if found and (cut := meta.get("band_cut")):
+
+        def of_cut(axes: list["Axes"]) -> None:
+            band.with_cut(found, cut, axes[0])
+            band.surviving(result, axes[1])
+
+        title = "The cut against pileup, and the pileup that survives it"
+        yield from (Heading(title), Chart(title, _WITH_RATIO, of_cut, columns=2))
     if meta["fit"]:
         yield from _fit(result, "Fit of the tail", spectra.tail_fit, spectra.tail_residuals)
     if choice := meta.get("choice"):

@@ -7,7 +7,7 @@ import numpy as np
 from hep_pileup._data.tables import Tables
 from hep_pileup._data.tally import Tally
 from hep_pileup._errors import UsageError
-from hep_pileup._plot import filled, panel, style
+from hep_pileup._plot import filled, panel, style, symbols
 from hep_pileup._types import Floats
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def multiplicity(result: Tables | Filled, *, ax: "Axes | None" = None) -> "Axes"
 
 
 def _split(result: Tables, ax: "Axes | None") -> "Axes":
-    ax, table = _begin(ax, "Events"), result.by_multiplicity
+    ax, table = _begin(result, ax, "Events"), result.by_multiplicity
     events, singles = table["events"], np.nan_to_num(table["singles"])
     floor, end = style.floor_of(events), _end_of_singles(result)
     style.steps(ax, events, floor, "All events", style.MEASURED, linewidth=2)
@@ -46,7 +46,8 @@ def _split(result: Tables, ax: "Axes | None") -> "Axes":
     if result.meta["alpha"] > 0:
         style.steps(ax, events - singles, floor, "Pileup", style.CORRECTED, linewidth=1.2)
     if result.by_centrality:
-        edges = np.append(result.by_centrality["mult_min"], result.meta["max_mult"] + 1) - 0.5
+        classes = result.by_centrality
+        edges = np.union1d(classes["mult_min"], classes["mult_max"] + 1) - 0.5
         _guides(ax, edges, floor, events.max(), "Class edges")
     ax.set_xlim(-0.5, len(events) - 0.5)
     style.logarithmic(ax, floor)
@@ -59,7 +60,7 @@ def pileup_fraction(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
 
     Bins with few events are joined.
     """
-    ax, table = _begin(ax, r"Pileup fraction $\alpha_m$"), result.by_multiplicity
+    ax, table = _begin(result, ax, r"Pileup fraction $\alpha_m$"), result.by_multiplicity
     known, bins = np.isfinite(table["pileup_fraction"]), len(table["mult"])
     mult, events, singles, errors = (
         table[key][known] for key in ("mult", "events", "singles", "events_err")
@@ -74,6 +75,7 @@ def pileup_fraction(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
     size = 0.8 * style.marker_size()
     ax.plot((x / total)[shown], 1 - (single / total)[shown], ".", ms=size, color=style.CORRECTED)
     label = "End of the top class" if result.by_centrality else "Last bin under 50%"
+    label = "End of the classes" if result.meta["settings"].get("descending") else label
     _guides(ax, np.array([result.meta["max_mult"] + 0.5]), 0, 1, label)
     if noise.any():
         ax.fill_between(
@@ -88,7 +90,7 @@ def pileup_fraction(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
 def tail_fit(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
     """The tail of the multiplicity distribution with the fitted pileup. Needs a fitted alpha."""
     start, table = _tail_start(result), result.by_multiplicity
-    ax, first = _begin(ax, "Events"), int(0.7 * min(start, len(table["mult"])))
+    ax, first = _begin(result, ax, "Events"), int(0.7 * min(start, len(table["mult"])))
     mult, events, errors = (table[key][first:] for key in ("mult", "events", "events_err"))
     floor = style.floor_of(events)
     _counted(ax, mult, events, errors, floor, "Data")
@@ -103,7 +105,7 @@ def tail_fit(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
 def tail_residuals(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
     """Data minus fit in standard deviations, in up to 40 bins of 10 or more expected events."""
     start, table = _tail_start(result), result.by_multiplicity
-    ax = _begin(ax, r"(data $-$ fit) / $\sigma$")
+    ax = _begin(result, ax, r"(data $-$ fit) / $\sigma$")
     mult, events, errors, fitted = (
         table[key][start:] for key in ("mult", "events", "events_err", "fitted_pileup")
     )
@@ -127,7 +129,7 @@ def glauber_fit(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
     """
     mult, singles, errors, model = _glauber(result)
     ax, fit, floor = (
-        _begin(ax, "Single collisions"),
+        _begin(result, ax, "Single collisions"),
         result.meta["glauber"],
         style.floor_of(singles),
     )
@@ -143,7 +145,7 @@ def glauber_fit(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
 def glauber_ratio(result: Tables, *, ax: "Axes | None" = None) -> "Axes":
     """The ratio of the two curves of `glauber_fit`, which shows the trigger's turn-on."""
     mult, singles, errors, model = (c[: result.meta["max_mult"] + 1] for c in _glauber(result))
-    ax = _begin(ax, "Data / fit")
+    ax = _begin(result, ax, "Data / fit")
     lows = _group(model, _EVENTS_FOR_A_FRACTION * _event_weight(singles, errors))
     x, data, variance, total = (
         np.add.reduceat(part, lows) for part in (mult * model, singles, errors**2, model)
@@ -168,10 +170,10 @@ def _glauber(result: Tables) -> tuple[Floats, Floats, Floats, Floats]:
     return table["mult"][:end], singles[:end], errors[:end], model[:end]
 
 
-def _begin(ax: "Axes | None", label: str) -> "Axes":
+def _begin(result: Tables, ax: "Axes | None", label: str) -> "Axes":
     ax = style.axes(ax)
     panel.begin(ax)
-    ax.set(xlabel=style.MULTIPLICITY, ylabel=label)
+    ax.set(xlabel=symbols.of_bins(result.meta), ylabel=label)
     return ax
 
 

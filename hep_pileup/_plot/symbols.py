@@ -37,6 +37,11 @@ def observable(meta: Meta, *, first_only: bool = False) -> str:
     return ", ".join(map(formula, meta["observables"][: 1 if first_only else None]))
 
 
+def of_bins(meta: Meta) -> str:
+    """The label of the axis that `by_multiplicity` goes by."""
+    return "Fast multiplicity $t$" if names.by_fast(meta) else style.MULTIPLICITY
+
+
 def scan_axis(meta: Meta) -> str:
     own = _own(meta, "scan_label")
     return style.literal(own) if own else formula(names.scanned(meta))
@@ -61,6 +66,8 @@ def describe(meta: Meta) -> list[str | Typeset]:
     corrections = ["pileup"] * bool(meta["alpha"] or meta["fit"] or meta.get("extrapolation"))
     corrections += ["efficiency"] * has_efficiency(meta)
     lines.append(f"Corrected for {' and '.join(corrections)}" if corrections else "Not corrected")
+    if (cut := meta.get("band_cut")) and not cut["restored"]:
+        lines.append("Within the cut against pileup")
     volume = ["The volume correction assumes independent sources"] * bool(meta.get("volume"))
     return [*lines, *volume, *failed]
 

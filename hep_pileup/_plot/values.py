@@ -110,7 +110,7 @@ def by_multiplicity(
         if prefix + value in table:
             weights = table["events" if prefix == names.MEASURED else "singles"]
             grouped |= _averaged(table, prefix + value, weights, starts)
-    ax.set_xlabel(style.MULTIPLICITY)
+    ax.set_xlabel(symbols.of_bins(result.meta))
     looks = Looks(label, measured, baseline, caption, legend, keywords)
     x = grouped[f"{value}_x"]
     x = np.where(np.isfinite(x), x, grouped[f"{names.MEASURED}{value}_x"])

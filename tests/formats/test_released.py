@@ -32,7 +32,8 @@ def fill(kind):
         counts = {"p": "Sum$(q > least)", "pbar": "Sum$(q < 0)"}
         return hp.fill(EVENTS, mult="m", count=counts, scan="least=1,0", order=2)
     options = {"track_efficiency": "p=0.8", "order": 2, "variations": {"low": {"cut": "m < 4"}}}
-    options |= {"fast_mult": "9 * m + Length$(q)"} if kind == "plane" else {}
+    options |= {"fast_mult": "9 * m + Length$(q)"} if kind in ("plane", "cut") else {}
+    options |= {"band_cut": "Length$(q) != 3"} if kind == "cut" else {}
     with pytest.warns(hp.PileupWarning, match="variation 'low' passes fewer events"):
         return hp.fill(EVENTS, mult="m", count=counts, **options)
 
@@ -44,14 +45,16 @@ def plane_of(sample):
     return None
 
 
+@pytest.mark.filterwarnings("ignore:The cut of the variation 'low'")
 @pytest.mark.parametrize(
-    ("kind", "version"), [("tracks", 1), ("cells", 1), ("scan", 2), ("plane", 3)]
+    ("kind", "version"), [("tracks", 1), ("cells", 1), ("scan", 2), ("plane", 3), ("cut", 4)]
 )
 def test_filled(kind, version):
     old, new = hp.Sample.read(RELEASED / f"filled_{kind}_v{version}.root"), fill(kind)
     assert cells(old) == cells(new)
     # Those files lack the events before the cut, which the warning about it needs.
-    assert old.meta == new.meta | {"warnings": [w for w in new.meta["warnings"] if "cut" not in w]}
+    warnings = [each for each in new.meta["warnings"] if version > 3 or "cut" not in each]
+    assert old.meta == new.meta | {"warnings": warnings}
     assert plane_of(old) == plane_of(new)
     assert [cells(v) for v in old.variations.values()] == [
         cells(v) for v in new.variations.values()
@@ -88,13 +91,30 @@ def assert_as_exported(version, further):
     return old
 
 
+@pytest.mark.filterwarnings("ignore:(The cut of the variation 'low'|Late pileup adds)")
+def test_version_4_has_the_events_by_their_fast_multiplicity():
+    old = hp.Sample.read(RELEASED / "filled_cut_v4.root")
+    options = CORRECT | {"classes_from": "fast", "edges": [0, 20], "replicas": 0}
+    assert_same_tables(*(hp.correct(each, **options) for each in (old, fill("cut"))), rtol=1e-9)
+    assert tally_of(old + old).by_fast.cells.total == 2 * old.meta["events"]
+    assert (
+        tally_of(fill("plane") + hp.Sample.read(RELEASED / "filled_plane_v3.root")).by_fast is None
+    )
+
+
+def test_result_after_a_cut():
+    """Of 100,000 events from the `Chain` of the tests."""
+    old = assert_as_exported(4, [])
+    assert "passing C2/C1" in repr(old)
+
+
 def test_unfolded_version_1():
     old = hp.read(RELEASED / "unfolded_v1.root")
     assert old.by_multiplicity["events"].tolist() == np.bincount(EVENTS["m"]).tolist()
     assert old.meta["alpha"] == 0.01
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_checkpoint(version):
     path = str(RELEASED / f"checkpoint_v{version}.root")
     with uproot.open(path) as file:
@@ -105,4 +125,4 @@ def test_checkpoint(version):
     assert (ledger.partial[1].done, ledger.partial[1].parts) == ({0, 2}, 3)
     for tally in (ledger.total, ledger.partial[1].tally):
         assert cells(hp.Sample(tally)) == cells(fill("tracks"))
-        assert plane_of(hp.Sample(tally)) == (plane_of(fill("plane")) if version == 3 else None)
+        assert plane_of(hp.Sample(tally)) == (plane_of(fill("plane")) if version >= 3 else None)

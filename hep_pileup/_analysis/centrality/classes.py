@@ -25,9 +25,12 @@ class Centrality:
     def classes(self) -> Classes:
         top, options = self._top(), self.options
         self.singles.check_covers(top)
+        if options.edges:
+            self._check_edges(top)
+        if options.descending:
+            return self._descending(top)
         if not options.edges:
             return Classes.from_percent(options.centrality, self._percent_above, top)
-        self._check_edges(top)
         return Classes.from_edges(options.edges, top)
 
     @property
@@ -42,11 +45,13 @@ class Centrality:
         classes, singles, options = self.classes, self.singles, self.options
         above = self._percent_above.clip(0, 100)
         low, high = above[classes.high + 1], above[classes.low.clip(max=classes.high + 1)]
+        if options.descending:
+            low, high = 100 - high, 100 - low
         named = options.classes.percent if options.classes else options.centrality
         loss = self.glauber.loss if self.glauber else None
         counted = (loss.original if loss else singles.recorded).counted.events
         events = classes.totals(counted)
-        found = classes.totals(singles.events / singles.recorded.boost)
+        found = classes.totals(singles.among_recorded)
         table = {
             "mult_min": classes.low,
             "mult_max": classes.high,
@@ -64,7 +69,7 @@ class Centrality:
         return self.glauber.table() if self.glauber else {}
 
     def meta(self) -> dict[str, object]:
-        meta: dict[str, object] = {"max_mult": self.classes.high[0]}
+        meta: dict[str, object] = {"max_mult": self.classes.top}
         if self.options.labels:
             meta["class_labels"] = self.options.labels
         return meta | ({"glauber": self.glauber.meta()} if self.glauber else {})
@@ -83,6 +88,16 @@ class Centrality:
     def _percent_above(self) -> Floats:
         return (self.glauber or self.singles).percent_above
 
+    def _descending(self, top: int) -> Classes:
+        """The classes of `top` less the multiplicity, turned back."""
+        end = top - int(np.flatnonzero(self.singles.recorded.entries)[0])
+        if edges := self.options.edges:
+            turned = Classes.from_edges([max(top - edge, 0) for edge in edges], end)
+        else:
+            below = 100 - self._percent_above[top + 1 :: -1]
+            turned = Classes.from_percent(self.options.centrality, below, end)
+        return Classes(top - turned.high, top - turned.low)
+
     def _npart(self) -> Table:
         """The user's Npart comes before the fit's."""
         options = self.options
@@ -97,8 +112,10 @@ class Centrality:
         """The last multiplicity that a class may hold."""
         singles, wanted = self.singles, self.options.max_mult
         last = len(singles.events) - 1
+        if singles.lost is not None:
+            last = int(np.flatnonzero(~singles.lost & (singles.recorded.entries > 0))[-1])
         if wanted is None:
-            return singles.edge
+            return min(singles.edge, last)
         if wanted > last and singles.recorded.counted.overflow:
             raise DataError(
                 f"--max-mult {wanted} lies in the overflow of {singles.recorded.label}, "
@@ -111,12 +128,16 @@ class Centrality:
         given = options.classes.source if options.classes else "--edges"
         filled = np.flatnonzero(recorded.counted.events)
         outside = [edge for edge in edges[:-1] if edge <= filled[0]]
-        if outside := outside + [edge for edge in edges if edge > filled[-1]]:
+        outside += [edge for edge in edges if edge > filled[-1]]
+        if options.descending:
+            outside = [edge for edge in edges[1:] if edge >= min(top, filled[-1])]
+            outside += [edge for edge in edges if edge < filled[0]]
+        if outside:
             raise DataError(
                 f"{given}: {outside[0]} leaves a class outside the data. The multiplicity of "
                 f"{recorded.label} runs from {filled[0]} to {filled[-1]}."
             )
-        if edges[0] > top:
+        if edges[0] > top and not options.descending:
             reason = (
                 "pileup passes 50%" if options.max_mult is None else "--max-mult ends the top class"
             )

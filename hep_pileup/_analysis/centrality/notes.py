@@ -45,6 +45,13 @@ def class_notes(centrality: Centrality, error_order: int, unreliable: Ints) -> I
             f"at multiplicity {np.flatnonzero(centrality.stand_ins)[-1]}. End the classes above "
             "that, with --centrality."
         )
+    lost = np.zeros(singles.recorded.bins) if singles.lost is None else singles.lost.astype(float)
+    if (cut := ~untriggered & (classes.totals(lost) > 0)).any():
+        yield Note(
+            f"Only the passing_ values in {', '.join(labels[cut])}: at multiplicity "
+            f"{np.flatnonzero(lost[: classes.top + 1])[-1]} the cut has removed too many of the "
+            "single collisions to restore them."
+        )
     unfilled = ~untriggered & (table["events"] == 0)
     empty = unfilled | untriggered
     if unfilled.any():
@@ -93,7 +100,7 @@ def class_notes(centrality: Centrality, error_order: int, unreliable: Ints) -> I
             f"Whole multiplicities cannot match the boundaries of {', '.join(labels[coarse])}. "
             "The columns actual_percent_low and actual_percent_high say what each class holds."
         )
-    top, edge = int(classes.high[0]), singles.edge
+    top, edge = classes.top, singles.edge
     last = slice(max(edge + 1, top - 2), top + 1)
     mostly_pileup = singles.events[last].sum() < 0.1 * singles.recorded.spectrum.events[last].sum()
     if mostly_pileup:

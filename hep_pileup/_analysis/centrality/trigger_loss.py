@@ -5,7 +5,7 @@ the fit gives. So the two take turns. Alpha then is the share of pileup before t
 with a trigger efficiency that the user gives.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -37,7 +37,8 @@ class TriggerLoss:
     """What the trigger did. Its efficiency came from `fit`.
 
     `original` are the events as they were recorded, and `stand_ins` marks the bins in which they
-    have been replaced by `weights`. `pileup` are the options that the user gave.
+    have been replaced by `weights`. `pileup` are the options that the user gave. After a cut
+    against pileup the stand-ins are for the plane before it, which had the `entries`.
     """
 
     original: Recorded
@@ -45,10 +46,13 @@ class TriggerLoss:
     stand_ins: Bools
     weights: Floats
     pileup: PileupOptions
+    entries: Floats
 
     def completed(self, tally: Tally) -> Tally:
         """A tally of the same events, with the stand-ins."""
-        return complete(tally, self.original.entries, self.stand_ins, self.weights)
+        if uncut := tally.uncut:
+            return replace(tally, uncut=uncut._replace(plane=self.completed(uncut.plane)))
+        return complete(tally, self.entries, self.stand_ins, self.weights)
 
 
 class Restored(NamedTuple):
@@ -62,6 +66,10 @@ class Restored(NamedTuple):
 def restore(tally: Tally, pileup: PileupOptions, options: AnalysisOptions) -> Restored:
     if not options.glauber.glauber or pileup.trigger_efficiency:
         return Restored(tally, pileup)
+    if tally.uncut:
+        _, pileup, loss = restore(tally.uncut.plane, pileup, options)
+        assert loss is not None
+        return Restored(loss.completed(tally), pileup, replace(loss, original=measure(tally, None)))
     original, restored = measure(tally, None), Restored(tally, pileup)
     counted, start = original.counted.events, options.glauber.glauber_start
     fit: GlauberFit | None = None
@@ -79,7 +87,7 @@ def restore(tally: Tally, pileup: PileupOptions, options: AnalysisOptions) -> Re
         # A smoothed efficiency suits a bin of many events. The others get the model's number.
         exact = stand_ins | ((efficiency < _LOW_EFFICIENCY) & (counted > 0))
         efficiency[exact] = (weights[exact] / expected[exact]).clip(max=1)
-        loss = TriggerLoss(original, fit, stand_ins, weights, pileup)
+        loss = TriggerLoss(original, fit, stand_ins, weights, pileup, original.entries)
         restored = Restored(
             loss.completed(tally),
             pileup.replace(trigger_efficiency=Curve("the Glauber fit", np.append(efficiency, 1))),

@@ -1,6 +1,6 @@
 """What the later steps need from a method that removes pileup."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
@@ -26,12 +26,28 @@ class Both(Generic[_T]):
     measured: _T
 
 
+class Caveat(NamedTuple):
+    """A warning for the classes whose cumulants these other `sums` move by so many `errors`.
+
+    `note` makes it from their labels.
+    """
+
+    sums: Floats
+    errors: float
+    note: Callable[[str], Note]
+
+
 class Description(NamedTuple):
-    """A method's columns of ``by_multiplicity``, its entries in `meta`, and its warnings."""
+    """A method's columns of ``by_multiplicity``, its entries in `meta`, and its warnings.
+
+    After a cut against pileup, `passing` gives the single collisions that have passed it.
+    """
 
     table: Table
     meta: Mapping[str, object]
     notes: Sequence[Note]
+    caveats: Sequence[Caveat] = ()
+    passing: "Method | None" = None
 
 
 class Method(Protocol):

@@ -23,12 +23,20 @@ class Singles:
     """`events` are the single collisions at each multiplicity, before the trigger.
 
     `alpha` is the share of pileup events, and `covered` marks the bins that the method describes.
+    After a cut against pileup, only those `passing` it are among the recorded events, and of the
+    bins that are `lost` it has left too few to restore the others.
     """
 
     recorded: Recorded
     events: Floats
     alpha: float
     covered: Bools
+    passing: Floats | None = None
+    lost: Bools | None = None
+
+    @property
+    def among_recorded(self) -> Floats:
+        return (self.events if self.passing is None else self.passing) / self.recorded.boost
 
     @cached_property
     def overflow(self) -> float:
@@ -44,7 +52,8 @@ class Singles:
     @cached_property
     def edge(self) -> int:
         """The last multiplicity before pileup passes 50%."""
-        return half_pileup_edge(self.recorded.spectrum.events, self.events)
+        passing = self.events if self.passing is None else self.passing
+        return half_pileup_edge(self.recorded.spectrum.events, passing)
 
     def check_covers(self, top: int) -> None:
         gaps = np.flatnonzero((~self.covered & (self.recorded.counted.events > 0))[: top + 1])
@@ -58,7 +67,7 @@ class Singles:
     def table(self) -> Table:
         """The columns of ``by_multiplicity`` that need no counts."""
         recorded, events = self.recorded, self.recorded.counted.events
-        found = np.where(self.covered | (events == 0), self.events / recorded.boost, np.nan)
+        found = np.where(self.covered | (events == 0), self.among_recorded, np.nan)
         errors = np.sqrt(recorded.counted.variances)
         table: Table = {
             "mult": np.arange(len(events)),

@@ -90,6 +90,11 @@ def combine(names: tuple[str, ...], options: ValueOptions) -> Observables:
 
 def choose_observables(tally: Tally, options: ValueOptions) -> Observables:
     """Like `combine`, and checked against what `tally` holds."""
+    if not tally.names:
+        raise DataError(
+            f"{tally.label}: was filled without --count. `unfold` takes such a plane, and so does "
+            "--uncut."
+        )
     observables = combine(tally.names, options)
     for name in observables.efficiencies:
         need_plain(tally, name, "--efficiency")

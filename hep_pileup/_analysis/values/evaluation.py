@@ -117,8 +117,9 @@ def evaluators(
     by_bin: bool = True,
 ) -> Both[Evaluator]:
     """The `classes` need not be those of `centrality`. `derived` has the user's formulas."""
-    stand_ins = centrality.stand_ins
     singles, recorded = method.singles, method.singles.recorded
+    stand_ins = centrality.stand_ins
+    lost = stand_ins if singles.lost is None else stand_ins | singles.lost
     events, moments = recorded.spectrum.events, method.moments
     values = DerivedValues(moments.series, derived, total=moments.total is not None)
     share = np.divide(singles.events, events, out=np.zeros_like(events), where=events > 0).clip(
@@ -131,18 +132,18 @@ def evaluators(
     adjustments = {
         each.prefix: each.adjust(moments.series, singles, classes) for each in corrections
     }
-    of_data = classes.totals(stand_ins.astype(float)) == 0
 
-    def evaluator(weights: Floats, in_bins: Floats, for_classes: Floats) -> Evaluator:
+    def evaluator(weights: Floats, in_bins: Floats, for_classes: Floats, lost: Bools) -> Evaluator:
+        of_data = classes.totals(lost.astype(float)) == 0
         grouping = np.full(len(events), np.inf) if centrality.options.per_bin else for_classes
         needed = np.where(values.orders > 1, _EVENTS_IN_CLASS * values.orders, _EVENTS_IN_BIN)
-        known_bins = (in_bins[:, None] >= _EVENTS_IN_BIN * values.orders) & ~stand_ins[:, None]
+        known_bins = (in_bins[:, None] >= _EVENTS_IN_BIN * values.orders) & ~lost[:, None]
         known_classes = (classes.totals(for_classes)[:, None] >= needed) & of_data[:, None]
         known = np.concatenate([known_bins] * by_bin + [known_classes] * (len(adjustments) + 1))
         average = Averager(classes, weights, grouping)
         return Evaluator(moments, values, average, classes, by_bin, known, adjustments)
 
     return Both(
-        corrected=evaluator(singles.events, np.where(usable, entries, 0), single_entries),
-        measured=evaluator(events, entries, entries),
+        corrected=evaluator(singles.events, np.where(usable, entries, 0), single_entries, lost),
+        measured=evaluator(events, entries, entries, stand_ins),
     )

@@ -1,6 +1,7 @@
 """From a histogram of (multiplicity, counts) to a tally."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,14 +22,17 @@ _FEW_EVENTS, _NOISY_SHARE = 10, 0.01
 
 
 def histogram_tally(
-    binned: Binned, axes: Axes, fast_axis: str | None = None, *, counts: bool = True
+    binned: Binned, axes: Axes, fast_axis: str | None = None, *, counts: bool | None = True
 ) -> Tally:
-    """Choose the axes and sum over the others. Without `counts` only the multiplicity is kept."""
+    """Choose the axes and sum over the others.
+
+    With `counts` False only the multiplicity is kept, and with None a count is optional.
+    """
     fast = None if fast_axis is None else _axis(binned, fast_axis, "--fast-axis")
     mult, chosen = _choose_axes(binned, axes, fast)
-    if not counts:
+    if counts is False:
         chosen = {}
-    elif not chosen:
+    elif counts and not chosen:
         raise DataError(
             f"{binned.label}: has no axis for a count. `unfold` takes a multiplicity distribution."
         )
@@ -36,7 +40,8 @@ def histogram_tally(
     if not values.size:
         nothing = Cells(np.zeros((2 + len(chosen), 0), np.int64), values, values)
         plane = None if fast is None else Plane.of(nothing)
-        return Tally(tuple(chosen), without_rows(nothing), plane=plane)
+        empty = Tally(tuple(chosen), without_rows(nothing))
+        return replace(empty, plane=plane, by_fast=empty if plane else None)
     if not (np.isfinite(values) & (values > 0)).all():
         raise DataError(f"{binned.label}: has negative or NaN contents, which are no event counts.")
     variances = _variances(binned)
@@ -54,9 +59,12 @@ def histogram_tally(
         )
     rows += [_count_values(binned, axis, name, inside) for name, axis in chosen.items()]
 
+    spread, by_fast = values if variances is None else variances, None
     if fast is not None:
-        rows.insert(1, _fast_rows(binned, fast, mult, inside))
-    spread = values if variances is None else variances
+        highest = _fast_values(binned, fast, mult, inside)
+        events = Cells.merge([highest, *rows[1:]], values[inside], spread[inside])
+        by_fast = _by_fast(tuple(chosen), events, binned.edges[fast])
+        rows.insert(1, row_of(highest))
     merged = Cells.merge(rows, values[inside], spread[inside])
     overflow = None
     if not inside.all():
@@ -75,7 +83,22 @@ def histogram_tally(
                 f"(mean {means[0]:.3g}). If the axes are swapped, pass --axes y,x."
             )
             notes.append(note)
-    return Tally(tuple(chosen), cells, warnings=tuple(notes), plane=plane)
+    return Tally(tuple(chosen), cells, warnings=tuple(notes), plane=plane, by_fast=by_fast)
+
+
+def _by_fast(names: tuple[str, ...], cells: Cells, edges: Floats) -> Tally | None:
+    """There is none if the bins of the fast multiplicity hold several values."""
+    if (np.diff(_ends(edges)) > 1).any():
+        return None
+    end = min(int(_ends(edges)[-1]), MAX_VALUE)
+    if (cells.values[0] >= end).any():
+        cells = cells.ending_at(end)
+    return Tally(names, cells)
+
+
+def _ends(edges: Floats) -> Ints:
+    """The first integer above each bin, the underflow included."""
+    return np.ceil(edges - 1e-6).astype(np.int64)
 
 
 def _assumed_zeros(binned: Binned, axes: dict[str, int]) -> Iterator[Note]:
@@ -102,10 +125,9 @@ def _count_values(binned: Binned, axis: int, name: str, inside: np.ndarray) -> I
     return np.asarray(integers[bins])
 
 
-def _fast_rows(binned: Binned, axis: int, mult_axis: int, inside: np.ndarray) -> Ints:
-    """A bin may hold several values, and goes to the row of its highest."""
-    # The first integer above each bin, the underflow included.
-    ends = np.ceil(binned.edges[axis] - 1e-6).astype(np.int64)
+def _fast_values(binned: Binned, axis: int, mult_axis: int, inside: np.ndarray) -> Ints:
+    """A bin may hold several values, and counts as its highest."""
+    ends = _ends(binned.edges[axis])
     bins = binned.bins[axis][inside]
     highest = np.append(ends - 1, MAX_VALUE)[bins]
     values, beyond = binned.values[inside], (bins == len(ends)) | (highest > MAX_VALUE)
@@ -118,7 +140,7 @@ def _fast_rows(binned: Binned, axis: int, mult_axis: int, inside: np.ndarray) ->
                 "--fast-axis, or fill it again with a wider axis."
             )
     # Noise that overflows the axis goes to the last row, which is far off any band.
-    return row_of(highest.clip(max=MAX_VALUE))
+    return np.asarray(highest.clip(max=MAX_VALUE))
 
 
 def _cuts_band(mult: Ints, values: Floats, beyond: Bools) -> bool:

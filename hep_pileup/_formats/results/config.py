@@ -85,7 +85,9 @@ def _with_fill(options: Json, tally: Tally | None) -> Json:
         if scan := nominal.get("scan"):
             own = {k: v for k, v in changes.pop("define", {}).items() if k not in scan}
             changes |= {"define": own} if own else {}
-        removed = {key: "" for key in ("cut", "weight") if key in nominal.keys() - settings.keys()}
+        removed = dict.fromkeys(
+            sorted({"cut", "band_cut", "weight"} & nominal.keys() - settings.keys()), ""
+        )
         options[f"variations.{_toml(name)}"] = changes | removed
     return options
 

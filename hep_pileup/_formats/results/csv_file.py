@@ -8,7 +8,7 @@ from pathlib import Path
 from hep_pileup._data.labels import class_labels
 from hep_pileup._data.meta import Meta
 from hep_pileup._data.tables import Tables
-from hep_pileup._formats.results.selection import NO_EFFICIENCY, analysed
+from hep_pileup._formats.results.selection import NO_EFFICIENCY, analysed, aspect
 
 _ASPECTS = ("observable", "counts", "variation", "cut", "bad_runs", "weight", "definitions")
 _CORRECTIONS = ("efficiency", "trigger_efficiency")
@@ -33,10 +33,14 @@ def write_table(result: Tables, name: str, path: Path) -> None:
 def remarks(meta: Meta) -> dict[str, str]:
     """The text columns, which are the same for all results."""
     said = analysed(meta)
+    assumptions = [meta.get("volume", {}).get("assumptions", "")]
+    assumptions += [
+        f"{aspect(key)}: {said[key]}." for key in ("band_cut", "classes") if key in said
+    ]
     return {
         **{key: said.get(key, "") for key in _ASPECTS},
         **{f"{key}_correction": said.get(key, "") for key in _CORRECTIONS},
-        "assumptions": meta.get("volume", {}).get("assumptions", ""),
+        "assumptions": " ".join(filter(None, assumptions)),
         "warnings": " | ".join(" ".join(note.split()) for note in meta["warnings"]),
     }
 

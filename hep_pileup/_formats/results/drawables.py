@@ -40,10 +40,14 @@ class _Stage(NamedTuple):
 
 _MEASURED = _Stage(names.MEASURED, "", "measured", _BLACK, _OPEN_CIRCLE)
 _CORRECTED = _Stage("", "", "pileup-corrected", _RED, _FULL_CIRCLE)
+_PASSING = _Stage(names.PASSING, names.PASSING, "passing the band cut", _BLUE, _OPEN_CIRCLE)
 _VOLUME = _Stage(names.VOLUME, names.VOLUME, "pileup- and volume-corrected", _BLUE, _FULL_TRIANGLE)
 _BASELINE = _Stage(names.BASELINE, names.BASELINE, "baseline", _GREY, _DOT, _DASHED)
 _CONSERVED = _Stage(names.CONSERVED, names.CONSERVED, "conserved baseline", _GREY, _DOT)
-_FOLDERS = {"corrected": (_CORRECTED, _VOLUME, _BASELINE, _CONSERVED), "measured": (_MEASURED,)}
+_FOLDERS = {
+    "corrected": (_CORRECTED, _PASSING, _VOLUME, _BASELINE, _CONSERVED),
+    "measured": (_MEASURED,),
+}
 
 
 def spectra(result: Tables) -> Objects:

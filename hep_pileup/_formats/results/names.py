@@ -8,6 +8,7 @@ from hep_pileup._errors import UsageError, suggest
 
 # The prefixes of the columns that stand beside a corrected value.
 MEASURED, VOLUME, BASELINE, CONSERVED = "measured_", "vfc_", "baseline_", "conserved_"
+PASSING = "passing_"
 CONSERVED_NAME = "Conserved baryon number"
 _HEADLINES = (
     "C1_1_0_over_C2_0_0",
@@ -112,6 +113,11 @@ def baseline_name(meta: Meta) -> str:
 def scanned(meta: Meta) -> str:
     """The name of the definition that was scanned, if any was."""
     return scan["name"] if (scan := meta.get("scan")) else ""
+
+
+def by_fast(meta: Meta) -> bool:
+    """Whether the classes and the bins are those of the fast multiplicity."""
+    return bool(meta["settings"].get("classes_from") == "fast")
 
 
 def _is_free(name: str, meta: Meta) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from hep_pileup._data.meta import Meta
 from hep_pileup._formats.class_header import EFFICIENCY
-from hep_pileup._formats.results.names import scanned
+from hep_pileup._formats.results.names import by_fast, scanned
 from hep_pileup._types import Json
 
 NO_EFFICIENCY = "none"
@@ -36,12 +36,20 @@ def _aspects(meta: Meta) -> dict[str, str]:
         "counts": _assignments(fill.get("count", {})) if meta["values"] else "",
         "variation": _variation(settings),
         "cut": str(fill.get("cut", "none")) if fill else "",
+        "band_cut": str(fill.get("band_cut") or settings.get("band_cut") or ""),
+        "classes": _classes(meta),
         "bad_runs": _bad_runs(fill),
         "weight": str(fill.get("weight", "")),
         "definitions": _assignments(definitions(fill, _formulas(fill))),
         "efficiency": "; ".join(_efficiencies(meta)) or NO_EFFICIENCY * bool(meta["values"]),
         "trigger_efficiency": _curve(settings.get("trigger_efficiency")),
     }
+
+
+def _classes(meta: Meta) -> str:
+    """Nothing is said of the usual ones."""
+    words = ["by the fast multiplicity"] * by_fast(meta)
+    return ", ".join(words + ["descending"] * bool(meta["settings"].get("descending")))
 
 
 def has_efficiency(meta: Meta) -> bool:
@@ -77,7 +85,7 @@ def definitions(fill: Json, formulas: list[object]) -> Json:
 
 def _formulas(fill: Json) -> list[object]:
     named = [*fill.get("count", {}).values(), *fill.get("track_efficiency", {}).values()]
-    return [*named, *(fill.get(key, "") for key in ("cut", "weight", "mult"))]
+    return [*named, *(fill.get(key, "") for key in ("cut", "band_cut", "weight", "mult"))]
 
 
 def _assignments(entries: Json) -> str:

@@ -10,9 +10,14 @@ from shlex import quote
 
 from hep_pileup._data.labels import plain_label
 from hep_pileup._data.meta import Band, ChiSquare, Combination, Glauber, Meta, TailFit
+from hep_pileup._formats.results.names import by_fast
 from hep_pileup._formats.results.rounding import with_errors
 from hep_pileup._formats.results.selection import analysed, aspect
 from hep_pileup._types import Json
+
+_UNSEEN = (
+    "pileup that this multiplicity cannot see, as a fast one misses late pileup, is not excluded"
+)
 
 
 def summary(meta: Meta) -> list[str]:
@@ -24,7 +29,6 @@ def summary(meta: Meta) -> list[str]:
     ]
     said |= {"observable": "", "counts": "; ".join(counts)}
     aspects = [f"{aspect(key)}: {text}" for key, text in said.items() if text]
-    edge = "the top class ends at" if meta["values"] else "pileup stays under 50% up to"
     aspects += [f"derived: {name} = {text}" for name, text in meta.get("derived", {}).items()]
     lines = [
         _events(meta),
@@ -34,8 +38,9 @@ def summary(meta: Meta) -> list[str]:
         *_glauber(meta),
         *_conserved(meta),
     ]
-    lines.append(f"{edge} multiplicity {meta['max_mult']}")
-    return lines + ([meta["volume"]["assumptions"]] if meta.get("volume") else [])
+    return [*lines, *_classes(meta)] + (
+        [meta["volume"]["assumptions"]] if meta.get("volume") else []
+    )
 
 
 def pileup_lines(meta: Meta) -> list[str]:
@@ -43,7 +48,8 @@ def pileup_lines(meta: Meta) -> list[str]:
     if meta.get("combination"):
         return list(_periods(meta["combination"]))
     if band := meta.get("band"):
-        return list(_band(meta, band))
+        in_fast = [f"by the fast multiplicity: {line}" for line in _check(meta)] * by_fast(meta)
+        return [*_band(meta, band), *in_fast, *_cut(meta)]
     method = _rates(meta) if meta.get("extrapolation") else _model(meta)
     return [*method, *_check(meta), *_misfit(meta)]
 
@@ -55,10 +61,15 @@ def verdict(meta: Meta) -> tuple[str, str]:
     linearities = [part.get("extrapolation", {}).get("linearity") for part in parts]
     count = len(meta["warnings"])
     warnings = f"Read the {count} warnings below." if count > 1 else "Read the warning below."
-    if any(test and not test["passed"] for test in tests + linearities):
+    matches = [
+        test for part in parts for test in part.get("band_cut", {}).get("tests", {}).values()
+    ]
+    of_planes = [test for part in parts for test in part.get("band", {}).get("tests", {}).values()]
+    if any(test and not test["passed"] for test in [*tests, *linearities, *matches, *of_planes]):
         return "bad", f"The data contradict what the pileup correction assumes. {warnings}"
     if tailless := any(map(_lacks_tail, parts)):
         said = "There is no clear tail: either the data have no pileup, or a cut has removed it."
+        said += f" {_UNSEEN.capitalize()}." * (not all("band" in part for part in parts))
     elif all(tests):
         where = (
             "The two multiplicities"
@@ -82,6 +93,30 @@ def _corrections(meta: Meta) -> Iterator[Meta]:
         yield meta
     for period in meta.get("combination", {}).get("periods", ()):
         yield from _corrections(period["meta"])
+
+
+def _classes(meta: Meta) -> Iterator[str]:
+    variable = "fast multiplicity" if by_fast(meta) else "multiplicity"
+    end = "the top class ends at" if meta["values"] else "pileup stays under 50% up to"
+    if meta["settings"].get("descending") and meta["values"]:
+        end = "the lowest values are the most central; no class goes beyond"
+    yield f"{end} {variable} {meta['max_mult']}"
+
+
+def _cut(meta: Meta) -> Iterator[str]:
+    if not (cut := meta.get("band_cut")):
+        return
+    yield (
+        f"all this is before the band cut, from {cut['uncut_events']:.12g} events, and "
+        f"{cut['counted_events']:.12g} with counts; {cut['passed']:.2%} of them pass it"
+    )
+    yield f"share of the sample that is pileup which has passed = {cut['alpha_passing']:.3g}"
+    for name, test in cut["tests"].items():
+        yield f"check of the sample against the uncut events, in the {name}: {_verdict(test)}"
+    if cut["restored"]:
+        yield "the values are for all single collisions, and the passing ones for those in the cut"
+    else:
+        yield "the values are for the single collisions that pass the cut"
 
 
 def _periods(combined: Combination) -> Iterator[str]:
@@ -149,6 +184,7 @@ def _model(meta: Meta) -> Iterator[str]:
             f"alpha < {meta['alpha_upper_limit']:.2g} at 95% confidence, but only if no cut has "
             "removed the tail"
         )
+        yield _UNSEEN
     else:
         alpha = with_errors(meta["alpha"], meta["alpha_err"], meta["alpha_sys"] or 0)
         kinds = "statistical and systematic errors" if meta["alpha_sys"] else "statistical error"
@@ -189,7 +225,8 @@ def _band(meta: Meta, band: Band) -> Iterator[str]:
     if _lacks_tail(meta):
         yield "alpha is compatible with 0, but only if no cut has removed the pileup from the plane"
     if tail := meta["fit"]:
-        source = f"{tail['tail_events']:.0f} events from multiplicity {tail['tail_start']} on"
+        variable = "fast multiplicity" if by_fast(meta) else "multiplicity"
+        source = f"{tail['tail_events']:.0f} events from {variable} {tail['tail_start']} on"
         yield f"pileup in time = {in_time}, from {source}"
     yield from _losses(meta)
     yield (

@@ -15,6 +15,7 @@ from hep_pileup._formats.results.names import (
     BASELINE,
     CONSERVED,
     MEASURED,
+    PASSING,
     VOLUME,
     as_plain,
     headline,
@@ -29,6 +30,7 @@ from hep_pileup._types import Table
 _MOST_CUMULANTS = 9
 _BESIDE = {
     MEASURED: "measured",
+    PASSING: "passing",
     "": "corrected",
     VOLUME: "volume-corrected",
     BASELINE: "baseline",
@@ -137,10 +139,11 @@ def _class_columns(result: Tables) -> dict[str, list[str]]:
 
 def _beside(table: Table, name: str, meta: Meta) -> dict[str, list[str]]:
     """One value at each stage of the correction, and its baseline unless that is always 1."""
+    restored = meta.get("band_cut", {"restored": True})["restored"]
     columns = {
         f"{kind} {as_plain(name, meta)}": cells(table, prefix + name)
         for prefix, kind in _BESIDE.items()
-        if prefix + name in table
+        if prefix + name in table and (prefix != PASSING or restored)
     }
     return {k: c for k, c in columns.items() if not k.startswith("baseline") or {*c} - {"1", "n/a"}}
 

@@ -29,6 +29,11 @@ class Classes:
         edges = np.where(np.array(percent) == 0, top + 1, edges)
         return cls(edges[1:], (edges[:-1] - 1).clip(max=top))
 
+    @property
+    def top(self) -> int:
+        """The highest multiplicity in any class."""
+        return int(self.high.max())
+
     def with_top(self, top: int) -> "Classes":
         """The same classes, with the most central one ending at `top`."""
         return replace(self, high=np.append(top, self.high[1:]))

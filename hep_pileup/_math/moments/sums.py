@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from hep_pileup._data.spectrum import Spectrum
-from hep_pileup._math.moments.series import Basis
+from hep_pileup._math.moments.series import Basis, times
 from hep_pileup._types import Bools, Floats, Ints
 
 Draw: TypeAlias = Callable[[np.random.Generator, int], Floats]
@@ -39,6 +39,14 @@ class MomentSums:
     covariance: Floats
     draw: Draw
     error_order: int
+
+    @property
+    def variances(self) -> Floats:
+        return np.asarray(np.einsum("mtt->mt", self.covariance).clip(0))
+
+    def like(self, other: "MomentSums", sums: Floats) -> Floats:
+        """From `sums` about this centre to those about that of `other`."""
+        return times(sums, self.basis.shift(self.centre - other.centre))
 
 
 def resample(weights: Floats, variances: Floats, rng: np.random.Generator, replicas: int) -> Floats:

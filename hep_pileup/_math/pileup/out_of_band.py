@@ -1,6 +1,7 @@
 """What the band holds beside the events in time: late pileup and weakly matched events."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,24 +17,28 @@ from hep_pileup._types import Floats
 # The parameters in which the sums are linear, so that all their derivatives come at once.
 AMOUNTS = ("late_rates", "weak_shares", "dead_shares")
 # With a greater boost the trigger never recorded a multiplicity, which then holds only stand-ins.
-_NEVER_RECORDED = 1e12
+NEVER_RECORDED = 1e12
 
 
 @dataclass(frozen=True)
 class OutOfBand:
-    """The moment sums of both kinds in some patches, for models near the one it was made for."""
+    """The moment sums of both kinds in some patches, for models near the one it was made for.
+
+    `gather` may take them from the patches to other bins.
+    """
 
     late: LatePileup
     weak: WeakEvents
     series: Basis
+    gather: Callable[[Floats], Floats] = np.asarray
 
     def __call__(self, model: PlaneModel) -> Floats:
-        return (self.late(model) + self.weak(model)) @ factorial(self.series)[1]
+        return self.gather((self.late(model) + self.weak(model)) @ factorial(self.series)[1])
 
     def by_amount(self, model: PlaneModel, name: str) -> Floats:
         """The derivative in each entry of one of `AMOUNTS`."""
         each = self.late.by_share(model) if name == AMOUNTS[0] else self.weak.by_share(model, name)
-        return each @ factorial(self.series)[1]
+        return self.gather(each @ factorial(self.series)[1])
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ def separate(
     take turns. `boost` is the inverse of the trigger efficiency, which acts on the tracks in time.
     """
     matched = well_matched(plane, band.bounds, model, series)
-    recorded = replace(band, bottom=np.where(boost > _NEVER_RECORDED, band.top, band.bottom))
+    recorded = replace(band, bottom=np.where(boost > NEVER_RECORDED, band.top, band.bottom))
     firsts = FirstCollisions(matched, recorded, series, end, model)
     weak = WeakEvents(matched, recorded, series, model.knee)
     # Summed bin by bin, stand-ins keep their digits beside the recorded events.

@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 
 from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._math.moments.series import Basis, times
 from hep_pileup._math.pileup.collisions import Collisions
-from hep_pileup._math.pileup.out_of_band import AMOUNTS, Separated, separate
+from hep_pileup._math.pileup.out_of_band import AMOUNTS, OutOfBand
 from hep_pileup._math.pileup.parameters import Parameter
-from hep_pileup._math.pileup.plane import Patches, PlaneModel
+from hep_pileup._math.pileup.plane import PlaneModel
 from hep_pileup._types import Bools, Floats
 
 
@@ -100,20 +100,13 @@ class Solution:
         return self.model.response(self.measured, self._pileup, self.series, start=self.start)
 
 
-class PlaneSums(NamedTuple):
-    """The factorial `sums` over the plane, its `band`, and the `end` of the single collisions."""
-
-    sums: Floats
-    band: Patches
-    end: int
-
-
 @dataclass(frozen=True, eq=False)
 class Removal:
-    """`recorded` are the moment sums about `centre`; with a `plane`, those within its band.
+    """`recorded` are the moment sums about `centre`; with a plane, those within its band.
 
     `boost` is the inverse of the trigger efficiency. The `overflow`, and all sums that come out,
     are those before the trigger. Below `start`, single collisions have the measured moments.
+    `others` are the late pileup and the weakly matched events among them.
     """
 
     model: Model
@@ -123,7 +116,7 @@ class Removal:
     boost: Floats
     overflow: float
     start: int
-    plane: PlaneSums | None = None
+    others: OutOfBand | None = None
 
     @cached_property
     def solution(self) -> Solution:
@@ -165,34 +158,21 @@ class Removal:
 
     def slopes(self, parameter: Parameter) -> Floats:
         """The derivative of `singles` in each free entry of the `parameter`."""
-        if parameter.name in AMOUNTS and isinstance(self.model, PlaneModel):
-            each = self.separated.in_band.by_amount(self.model, parameter.name)
+        if parameter.name in AMOUNTS and self.others and isinstance(self.model, PlaneModel):
+            each = self.others.by_amount(self.model, parameter.name)
             return -self._as_recorded(each[parameter.free])
         shifts = [self.shift(each) for each in parameter.stepped(self._collisions)]
         return np.array(shifts) / parameter.step
-
-    def late_events(self) -> Floats:
-        """The recorded events with a late collision, in the whole plane."""
-        assert self.plane is not None
-        everywhere = replace(self.plane.band, bottom=0 * self.plane.band.bottom)
-        return np.asarray(self.separated.within(everywhere).late(self.separated.model)[:, 0])
 
     @property
     def _collisions(self) -> Collisions:
         assert isinstance(self.model, Collisions)
         return self.model
 
-    @cached_property
-    def separated(self) -> Separated:
-        assert self.plane is not None
-        assert isinstance(self.model, PlaneModel)
-        sums, band, end = self.plane
-        return separate(sums, self.series, band, self.boost, end, self.model)
-
     def _out_of_band(self, model: Model) -> Floats:
-        if not (self.plane and isinstance(model, PlaneModel)):
+        if not (self.others and isinstance(model, PlaneModel)):
             return np.zeros(self.recorded.shape)
-        return self._as_recorded(self.separated.in_band(model))
+        return self._as_recorded(self.others(model))
 
     def _as_recorded(self, sums: Floats) -> Floats:
         """From sums about zero in the plane's band to those that are subtracted."""

@@ -6,8 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hep_pileup._analysis.pileup.model.multiplicity import SolvedModel
+from hep_pileup._analysis.pileup.model.plane import Banded
 from hep_pileup._analysis.sums.moments import efficiencies, sum_moments
 from hep_pileup._analysis.sums.observables import Observables, is_net, need_plain
+from hep_pileup._analysis.sums.recorded import Recorded
+from hep_pileup._data.tally import Tally
 from hep_pileup._math.moments.sums import with_errors_of_means
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.convolution import resized
@@ -28,7 +31,20 @@ class Count:
 
 def complete(solved: SolvedModel, observables: Observables) -> tuple[list[Count], PileupFit]:
     """The counts in use, and the model with their survivals."""
-    tally, options, model = solved.tally, solved.options, solved.model
+    data: list[list[CountData]] = [[] for _ in observables.used]
+    for own, index in zip(data, observables.used, strict=True):
+        if solved.region and solved.banded:
+            own.append(in_plane(solved.banded, solved.recorded, observables, index, solved.region))
+        elif solved.region and (tail := _in_tail(solved, observables, index, solved.region)):
+            own.append(tail)
+    return fit_survivals(solved, solved.tally, observables, data)
+
+
+def fit_survivals(
+    solved: SolvedModel, tally: Tally, observables: Observables, data: list[list[CountData]]
+) -> tuple[list[Count], PileupFit]:
+    """The same for the counts of `tally`, from the `data` on each."""
+    options, model = solved.options, solved.model
     given = by_count(options.count_survival, "--count-survival", tally.names)
     names = [tally.names[index] for index in observables.used]
     counts = [Count(name, is_net(tally, name), given.get(name) == "auto") for name in names]
@@ -48,12 +64,10 @@ def complete(solved: SolvedModel, observables: Observables) -> tuple[list[Count]
 
     if options.thins and isinstance(model, Collisions):
         model = replace(model, count_survival=tuple(in_time))
-    pure = _in_plane if solved.banded else _in_tail
-    region = solved.region
     fit = fit_counts(
         model,
         solved.fit,
-        [pure(solved, observables, i, region) if region else None for i in observables.used],
+        data,
         wanted=frozenset(i for i, count in enumerate(counts) if count.wanted and not solved.banded),
         open_counts=frozenset(i for i, q in enumerate(in_time) if options.pileup and math.isnan(q)),
         late_survival=late,
@@ -94,12 +108,10 @@ def _in_tail(
     )
 
 
-def _in_plane(
-    solved: SolvedModel, observables: Observables, index: int, region: Region
+def in_plane(
+    banded: Banded, recorded: Recorded, observables: Observables, index: int, region: Region
 ) -> CountData:
-    banded = solved.banded
-    assert banded is not None
-    efficiency = efficiencies(solved.tally, observables, solved.recorded, 1)
+    efficiency = efficiencies(banded.grid.tally, observables, recorded, 1)
     labels = banded.on_grid(region.patches.labels(banded.band.bins), -1)
     plane, counted = banded.grid.of_count(
         index, efficiency, observables.responses, labels, len(region.patches)

@@ -69,7 +69,7 @@ def _out_of_band(
         each = (own[count - numbers.min()] for own, count in zip(powers, numbers, strict=True))
         return np.asarray(matrix @ np.asarray(math.prod(each)))
 
-    waves = out_of_band_waves(solved.removal.separated.in_band, model, transform)
+    waves = out_of_band_waves(solved.separated.in_band, model, transform)
     return np.asarray(np.fft.irfft(waves, size)[:, values])
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -19,6 +20,7 @@ from hep_pileup._math.pileup.fit.region import column_width
 from hep_pileup._math.pileup.fit.selection import Features
 from hep_pileup._math.pileup.plane import DEAD_ROWS, LATE_SHARES, PlaneModel
 from hep_pileup._options.pileup import PAIRS
+from hep_pileup._types import Floats, Ints
 
 # The picture of the plane has at most this many cells on each axis, and its residuals these strips.
 _PIXELS, _STRIPS = 64, 20
@@ -30,10 +32,11 @@ def describe(outcome: Outcome) -> Description:
     if fit := solved.fit:
         pairs = resized(fit.prediction.pairs(fit.model)[:, 0], solved.recorded.bins)
         # One multiplicity is fitted as it was before the trigger.
-        boost = solved.recorded.boost
-        table["fitted_pileup"] = (
-            pairs + solved.removal.late_events() if solved.banded else pairs / boost
-        )
+        table["fitted_pileup"] = pairs / solved.recorded.boost
+        if banded := solved.banded:
+            everywhere = replace(banded.band.patches, bottom=np.zeros(len(pairs), np.int64))
+            late = solved.separated.within(everywhere).late(solved.separated.model)
+            table["fitted_pileup"] = pairs + late[:, 0]
     return Description(table, model_meta(outcome), list(model_notes(outcome)))
 
 
@@ -153,6 +156,7 @@ def _of_plane(
     fitted = fit.model
     assert isinstance(fitted, PlaneModel)
     meta["band"] = {
+        "tail_start": fit.region.end,
         "late_edge": band.edge,
         "stray_edge": band.strays,
         "pure_events": band.events[banded.usable(fitted) & ~band.inside].sum(),
@@ -166,12 +170,21 @@ def _of_plane(
     return meta
 
 
+def coarse(plane: Floats) -> Floats:
+    """The sums in the cells of the picture."""
+    mult, rows = map(_pixels, plane.shape)
+    return np.add.reduceat(np.add.reduceat(plane, mult), rows, axis=1)
+
+
+def _pixels(size: int) -> Ints:
+    return np.arange(0, size, -(-size // _PIXELS))
+
+
 def _picture(fit: EventFit, banded: Banded, model: PlaneModel) -> dict[str, object]:
     """A coarse plane for the report, and the residuals in strips of t and steps above the edge."""
     band, region = banded.band, fit.region
-    rows, mult = (np.arange(0, size, -(-size // _PIXELS)) for size in band.events.T.shape)
-    events = banded.grid.events[0][:, : len(band.ends)]
-    events = np.add.reduceat(np.add.reduceat(events, mult), rows, axis=1)
+    mult, rows = map(_pixels, band.events.shape)
+    events = coarse(banded.grid.events[0][:, : len(band.ends)])
 
     patches, beyond, width = region.patches, region.beyond, column_width(band)
     bottoms, strip = np.unique(patches.bottom[beyond], return_inverse=True)

@@ -1,5 +1,6 @@
 """Remove the pileup that a model predicts from the moment sums."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,11 +20,12 @@ from hep_pileup._analysis.sums.nesting import nesting_notes
 from hep_pileup._analysis.sums.observables import Observables
 from hep_pileup._data.tally import Tally
 from hep_pileup._errors import UsageError
-from hep_pileup._math.moments.series import times
 from hep_pileup._math.moments.sums import MomentSums, resample_overflow
 from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.fit.counts import PileupFit
+from hep_pileup._math.pileup.fit.events import EventFit
 from hep_pileup._math.pileup.fit.uncertainty import FitErrors
+from hep_pileup._math.pileup.out_of_band import Separated
 from hep_pileup._math.pileup.removal import Removal
 from hep_pileup._options.errors import ErrorOptions
 from hep_pileup._options.pileup import PileupOptions
@@ -52,7 +54,7 @@ class ModelMethod:
     @cached_property
     def singles(self) -> Singles:
         # With two multiplicities the counts have a say in the amounts of pileup.
-        return self.solved.singles_of(self._removal) if self.solved.banded else self.solved.singles
+        return self.solved.singles_of(self.removal) if self.solved.banded else self.solved.singles
 
     @cached_property
     def moments(self) -> Moments:
@@ -60,12 +62,12 @@ class ModelMethod:
 
     @cached_property
     def nominal(self) -> Both[Floats]:
-        return Both(self._removal.singles[None], self._as_measured(self._all.sums[None]))
+        return Both(self.removal.singles[None], self._as_measured(self._all.sums[None]))
 
     def draw(self, rng: np.random.Generator, replicas: int) -> Both[Floats]:
         sums = self.moments.sums.draw(rng, replicas)
         overflow = resample_overflow(self.solved.recorded.spectrum, rng, replicas)
-        singles = self._errors.added_to(self._removal.of_replicas(sums, overflow), sums, rng)
+        singles = self._errors.added_to(self.removal.of_replicas(sums, overflow), sums, rng)
         measured = self._all.draw(rng, replicas) if self.solved.banded else sums
         return Both(singles, self._as_measured(measured))
 
@@ -73,21 +75,15 @@ class ModelMethod:
         return self._errors.of_model if self.solved.options.pileup else None
 
     def variations(self, options: ErrorOptions, top: int) -> dict[str, Shifts]:
-        fit, alpha = self.solved.fit, self._alpha
-        # The statistical error of a fitted alpha is already part of the statistical errors.
-        by = fit.drift if fit else _ALPHA_VARIATION * alpha
-        if options.alpha_variation is not None:
-            by = options.alpha_variation * alpha
-        alphas = [max(alpha - by, 0), min(alpha + by, (1 + alpha) / 2)]
         others = self._of_band(options) if self.solved.banded else self._of_tail(options, top)
-        return {"alpha": Shifts(alphas, [self._at_alpha(other) for other in alphas]), **others}
+        return {"alpha": of_alpha(self._alpha, self.solved.fit, options, self._at_alpha), **others}
 
     def at_larger_alpha(self, step: float) -> Floats:
         return self._at_alpha(self._alpha + step)
 
     def under_responses(self) -> Floats:
         sums = self.moments.under_responses()
-        return self._removal.of_replicas(sums, np.full(len(sums), self._removal.overflow))
+        return self.removal.of_replicas(sums, np.full(len(sums), self.removal.overflow))
 
     def of_variation(self, name: str, tally: Tally) -> "ModelMethod":
         solved = self.solved.for_tally(tally) or solve_model(tally, self.solved.options)
@@ -99,10 +95,13 @@ class ModelMethod:
     def distribution(self, top: int) -> tuple[Counted, Counted] | None:
         return subtracted(self.solved, self.observables, self.fit.model, top)
 
+    @cached_property
+    def outcome(self) -> Outcome:
+        return Outcome(self.solved, self.singles, self._errors, self.counts)
+
     def describe(self) -> Description:
-        outcome = Outcome(self.solved, self.singles, self._errors, self.counts)
-        table, meta, notes = describe(outcome)
-        chances = zip(self.counts, outcome.survivals, strict=True)
+        table, meta, notes, *_ = describe(self.outcome)
+        chances = zip(self.counts, self.outcome.survivals, strict=True)
         # The counts in which a loss of particles is undone.
         thinned = {c.name for c, chance in chances if 0 != chance != 1 or self.solved.banded}
         lossy = thinned | self.observables.lossy
@@ -110,7 +109,7 @@ class ModelMethod:
         return Description(table, meta, [*notes, *nested])
 
     def _of_tail(self, options: ErrorOptions, top: int) -> dict[str, Shifts]:
-        removal, start, step = self._removal, self.solved.options.start, options.start_variation
+        removal, start, step = self.removal, self.solved.options.start, options.start_variation
         if step is None:
             # Without --start the correction is exact from multiplicity 0, so nothing is in doubt.
             step = max(start // 2, round(_START_VARIATION * top), 1) if start else 0
@@ -131,8 +130,7 @@ class ModelMethod:
         wider = solve_model(self.solved.tally, self.solved.options, _WIDER)
         assert wider.banded is not None
         other = ModelMethod(self.observables, wider, *complete(wider, self.observables))
-        shift = self.moments.sums.basis.shift(other.moments.sums.centre - self.moments.sums.centre)
-        sums = times(other._removal.singles[None], shift)
+        sums = other.moments.sums.like(self.moments.sums, other.removal.singles[None])
         return {"band": Shifts([list(wider.banded.band.edge)], [sums])}
 
     @property
@@ -142,7 +140,7 @@ class ModelMethod:
         return model.alpha if isinstance(model, Collisions) else self.singles.alpha
 
     def _at_alpha(self, alpha: float) -> Floats:
-        return self._removal.under(self.fit.model.rescaled(self._alpha, alpha))[None]
+        return self.removal.under(self.fit.model.rescaled(self._alpha, alpha))[None]
 
     def _moments_of(self, tally: Tally) -> Moments:
         return sum_moments(
@@ -161,25 +159,41 @@ class ModelMethod:
     def _as_measured(self, sums: Floats) -> Floats:
         """From those to sums before the trigger, about the centre of `moments`."""
         if self.solved.banded:
-            sums = times(sums, self._all.basis.shift(self._all.centre - self.moments.sums.centre))
+            sums = self._all.like(self.moments.sums, sums)
         return np.asarray(sums * self.solved.recorded.boost[:, None])
 
     @cached_property
-    def _removal(self) -> Removal:
-        solved, observables, sums, plane = self.solved, self.observables, self.moments.sums, None
-        if banded := solved.banded:
-            lost = efficiencies(solved.tally, observables, solved.recorded, self.efficiency_factor)
-            plane = banded.grid.sums(observables.used, lost, sums.basis, observables.responses)
-            plane = banded.trimmed(plane)
-        return solved.removal_of(self.fit.model, sums.basis, sums.centre, sums.sums, plane)
+    def removal(self) -> Removal:
+        solved, sums = self.solved, self.moments.sums
+        others = self.separated.in_band if solved.banded else None
+        return solved.removal_of(self.fit.model, sums.basis, sums.centre, sums.sums, others)
+
+    @cached_property
+    def separated(self) -> Separated:
+        """The sums over the plane, if there is one."""
+        solved, series = self.solved, self.moments.sums.basis
+        assert solved.banded is not None
+        lost = efficiencies(solved.tally, self.observables, solved.recorded, self.efficiency_factor)
+        plane = solved.banded.sums(self.observables, lost, series)
+        return solved.separate(self.fit.model, series, plane)
 
     @cached_property
     def _errors(self) -> FitErrors:
-        variances = np.einsum("mtt->mt", self.moments.sums.covariance).clip(0)
-        variances = variances * self.solved.recorded.boost[:, None] ** 2
-        return FitErrors(self.fit, self._removal, variances, bool(self.solved.options.pileup))
+        variances = self.moments.sums.variances * self.solved.recorded.boost[:, None] ** 2
+        return FitErrors(self.fit, self.removal, variances, bool(self.solved.options.pileup))
 
 
-def remove_pileup(tally: Tally, observables: Observables, options: PileupOptions) -> ModelMethod:
+def of_alpha(
+    alpha: float, fit: EventFit | None, options: ErrorOptions, at_alpha: Callable[[float], Floats]
+) -> Shifts:
+    """The statistical error of a fitted alpha is already part of the statistical errors."""
+    by = fit.drift if fit else _ALPHA_VARIATION * alpha
+    if options.alpha_variation is not None:
+        by = options.alpha_variation * alpha
+    alphas = [max(alpha - by, 0), min(alpha + by, (1 + alpha) / 2)]
+    return Shifts(alphas, [at_alpha(other) for other in alphas])
+
+
+def by_model(tally: Tally, observables: Observables, options: PileupOptions) -> ModelMethod:
     solved = solve_model(tally, options)
     return ModelMethod(observables, solved, *complete(solved, observables))

@@ -1,5 +1,7 @@
 """Choose the pileup model, fit it if asked, and solve it for the multiplicity alone."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,23 +17,30 @@ from hep_pileup._math.pileup.collisions import Collisions
 from hep_pileup._math.pileup.fit.edge import tail_start
 from hep_pileup._math.pileup.fit.events import EventFit, fit_events
 from hep_pileup._math.pileup.fit.region import Region, of_spectrum
+from hep_pileup._math.pileup.out_of_band import OutOfBand, Separated, separate
 from hep_pileup._math.pileup.plane import PlaneModel
-from hep_pileup._math.pileup.removal import Model, PlaneSums, Removal
+from hep_pileup._math.pileup.removal import Model, Removal
 from hep_pileup._math.pileup.weights import Weights
 from hep_pileup._options.pileup import Overlaps, PileupOptions
 from hep_pileup._types import Floats
 
+FILL_UNCUT = (
+    "Fill the two multiplicities of the same runs before the cut, with `fill --mult ... "
+    "--fast-mult ... --band-cut CUT` and all other cuts, and give that file as --uncut. A TH2 of "
+    "them will do too, with --band-cut. Add about 1% of those events with --count, as a second "
+    "--uncut. If all events before the cut are lost, use `extrapolate` or --model."
+)
 _ADVICE = {
     "cut tail": (
         "Only the tail tells alpha, so give --alpha a value, or fit it on a sample without "
-        "that cut."
+        f"that cut. Was it a cut against pileup? {FILL_UNCUT}"
     ),
     "no tail": "Widen the range, set --tail-start, or give --alpha a value.",
     "start": (
         "Move --tail-start {} to just above the end of the single collisions, or leave it out."
     ),
     "survival": "Give --survival a value, or set --tail-start.",
-    "cut band": ("Fill again without it. If those events are lost, use `extrapolate` or --model."),
+    "cut band": f"Fill again without it, if you can. Or else: {FILL_UNCUT}",
     "no band": (
         "Choose a fast multiplicity that follows the multiplicity more closely, such as its tracks "
         "that have a match, with a bin for each value if it is a histogram's. Take runs in which "
@@ -73,8 +82,22 @@ class SolvedModel:
     def removal(self) -> Removal:
         """That of the events alone."""
         events = measure(self.corrected, None, self._least_bins).counted.events[:, None]
-        plane = self.banded.band.events[..., None] if self.banded else None
-        return self.removal_of(self.model, basis(1, 0), 0 * events, events, plane)
+        others = self.separated.in_band if self.banded else None
+        return self.removal_of(self.model, basis(1, 0), 0 * events, events, others)
+
+    @cached_property
+    def separated(self) -> Separated:
+        """The events of the plane."""
+        assert self.banded is not None
+        return self.separate(self.model, basis(1, 0), self.banded.band.events[..., None])
+
+    def separate(self, model: Model, series: Basis, plane: Floats) -> Separated:
+        """Take apart these factorial sums over the band's `plane`."""
+        assert self.banded is not None
+        assert self.fit is not None
+        assert isinstance(model, PlaneModel)
+        band = self.banded.band
+        return separate(plane, series, band.patches, band.boost, self.fit.region.end, model)
 
     @cached_property
     def singles(self) -> Singles:
@@ -99,14 +122,12 @@ class SolvedModel:
         return self.fit.region if self.fit else of_spectrum(self.recorded.spectrum, self.tail_start)
 
     def removal_of(
-        self, model: Model, series: Basis, centre: Floats, sums: Floats, plane: Floats | None
+        self, model: Model, series: Basis, centre: Floats, sums: Floats, others: OutOfBand | None
     ) -> Removal:
-        """That of some `sums` of the `corrected` events, which have these over the `plane`."""
-        recorded, in_plane = self.recorded, None
-        if self.banded and self.fit and plane is not None:
-            in_plane = PlaneSums(plane, self.banded.band.patches, self.fit.region.end)
-        overflow, start = recorded.spectrum.overflow, self.options.start
-        return Removal(model, series, centre, sums, recorded.boost, overflow, start, in_plane)
+        """That of some `sums` of the `corrected` events."""
+        recorded, start = self.recorded, self.options.start
+        overflow = recorded.spectrum.overflow
+        return Removal(model, series, centre, sums, recorded.boost, overflow, start, others)
 
     def singles_of(self, removal: Removal) -> Singles:
         recorded, model, found = self.recorded, removal.model, removal.singles[:, 0]
@@ -151,13 +172,26 @@ def solve_model(tally: Tally, options: PileupOptions, leak: float = 1) -> Solved
     )
     if not options.fits:
         return SolvedModel(options, tally, given, None, None)
-    try:
+    with _advised(tally, options.tail_start):
         fit, banded = _fit(tally, recorded, given, options, leak)
-    except DataError as error:
-        advice = _ADVICE[error.cause] if isinstance(error, FitError) else ""
-        advice = advice.format(options.tail_start)
-        raise DataError(f"{recorded.label}: {error} {advice}".strip()) from None
     return SolvedModel(options, tally, fit.model, fit, banded)
+
+
+def banded_of(tally: Tally) -> Banded:
+    """The band as a fit without a trigger efficiency has it."""
+    assert tally.plane is not None
+    recorded = measure(tally, None)
+    with _advised(tally, None):
+        return find_band(Grid(tally, tally.plane, recorded.bins), recorded, 1)
+
+
+@contextmanager
+def _advised(tally: Tally, tail_start: int | None) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        advice = _ADVICE[error.cause].format(tail_start) if isinstance(error, FitError) else ""
+        raise DataError(f"{tally.label}: {error} {advice}".strip()) from None
 
 
 def _fit(

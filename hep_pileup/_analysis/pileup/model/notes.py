@@ -51,7 +51,7 @@ def model_notes(outcome: Outcome) -> Iterator[Note]:
     elif options.alpha and not singles.recorded.normalised:
         yield from _alpha_notes(singles)
     if solved.banded:
-        yield from _plane_notes(outcome, solved.banded)
+        yield from plane_notes(outcome, solved.banded)
     elif "counts in the tail" in outcome.failed:
         yield Note(
             f"The counts in the tail contradict the pileup model: {_mismatch(outcome)}. "
@@ -71,7 +71,7 @@ def _consequence(outcome: Outcome) -> str:
     )
 
 
-def _plane_notes(outcome: Outcome, banded: Banded) -> Iterator[Note]:
+def plane_notes(outcome: Outcome, banded: Banded) -> Iterator[Note]:
     if outcome.failed:
         failed = (f"the {name} ({outcome.errors.check.tests[name]})" for name in outcome.failed)
         yield Note(

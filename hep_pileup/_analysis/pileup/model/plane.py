@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hep_pileup._analysis.sums.observables import corrected_by_track, is_net
+from hep_pileup._analysis.sums.observables import Observables
 from hep_pileup._analysis.sums.recorded import Recorded
 from hep_pileup._analysis.sums.response import Response
-from hep_pileup._data.cells import Cells
+from hep_pileup._analysis.sums.tracks import estimate_sums, track_efficiency, without
 from hep_pileup._data.plane import ROW_LOWS, ROWS, Plane, without_rows
-from hep_pileup._data.tally import PowerSums, Tally
+from hep_pileup._data.tally import Tally
 from hep_pileup._math.moments.series import Basis, basis
 from hep_pileup._math.pileup import matching
 from hep_pileup._math.pileup.fit.band import Band, find_edges
@@ -23,14 +23,20 @@ from hep_pileup._types import Bools, Floats, Ints
 
 @dataclass(frozen=True)
 class Grid:
-    """The plane of `tally`, in the rows that hold events and in `bins` multiplicities."""
+    """The plane of `tally` in `bins` multiplicities, and in the rows that hold events.
+
+    Or it has the `given_rows`. Events between them count for the next one.
+    """
 
     tally: Tally
     plane: Plane
     bins: int
+    given_rows: Ints | None = None
 
     @cached_property
     def rows(self) -> Ints:
+        if self.given_rows is not None:
+            return self.given_rows
         return np.flatnonzero(np.bincount(self.plane.cells.values[1]))
 
     @cached_property
@@ -55,7 +61,7 @@ class Grid:
         """
         cells, series = self.plane.cells, basis(1, 2)
         kinds, terms = self._terms([index], series, responses)
-        lost = (efficiency * self._track_efficiency)[:, [index]] ** series.degrees
+        lost = (efficiency * track_efficiency(self.tally, self.bins))[:, [index]] ** series.degrees
         patch = labels.ravel()[self.places]
         pure = np.flatnonzero(patch >= 0)
         own = terms[kinds[pure]] / lost[cells.values[0, pure]] @ factorial(series)[1]
@@ -81,7 +87,7 @@ class Grid:
             filled = placed.sums[:, 0] > 0
             sums = np.zeros((self.bins, len(self.rows), series.size))
             place = mult[filled], np.searchsorted(self.rows, rows[filled])
-            sums[place] = placed.sums[filled] @ chosen @ series.to_factorial()
+            np.add.at(sums, place, placed.sums[filled] @ chosen @ series.to_factorial())
         else:
             sums = self._summed(*self._terms(used, series, responses))
         sums /= kept_terms(efficiency[:, used], series)[:, None]
@@ -91,27 +97,15 @@ class Grid:
         """The tally of the cells ``region[m, row]``."""
         tally, inside = self.tally, region.ravel()[self.places]
         cells = replace(without_rows(self.plane.cells.where(inside)), sampled=tally.cells.sampled)
-        sums = tally.sums and self._sums_without(self.plane.cells.where(~inside), tally.sums)
-        return replace(tally, cells=cells, sums=sums, plane=None)
-
-    def _sums_without(self, cells: Cells, stored: PowerSums) -> PowerSums:
-        """The products are known by multiplicity only, so those of the `cells` are estimated."""
-        assert self.plane.sums is not None
-        placed, series = self.plane.sums, basis(stored.variables, stored.order)
-        sums, products = stored.sums.copy(), stored.products.copy()
-        gone = np.isin(placed.places, cells.values[0] * ROWS + cells.values[1])
-        np.subtract.at(sums, placed.places[gone] // ROWS, placed.sums[gone])
-        cells, each = without_rows(cells), series.linear(np.eye(stored.variables))
-        particle = series.bernoulli(each, 1 / self._track_efficiency)
-        ends = np.searchsorted(cells.values[0], np.arange(self.bins + 1))
-        for m in np.flatnonzero(np.diff(ends)):
-            part = slice(ends[m], ends[m + 1])
-            terms = series.exp(cells.values[1:, part].T @ particle[m])
-            products[m] -= terms.T * cells.variances[part] @ terms
-        # Rounding must not leave a trace of events in a bin that has none.
-        empty = sums[:, 0] < 1e-9 * stored.sums[:, 0]
-        sums[empty], products[empty] = 0, 0
-        return replace(stored, sums=sums, products=products)
+        sums, gone = tally.sums, self.plane.cells.where(~inside)
+        if sums and (placed := self.plane.sums):
+            left, known = (
+                sums.sums.copy(),
+                np.isin(placed.places, gone.values[0] * ROWS + gone.values[1]),
+            )
+            np.subtract.at(left, placed.places[known] // ROWS, placed.sums[known])
+            sums = without(tally, left, estimate_sums(tally, without_rows(gone)).products)
+        return replace(tally, cells=cells, sums=sums, plane=None, by_fast=None)
 
     def _terms(
         self, used: list[int], series: Basis, responses: Mapping[str, Response]
@@ -145,24 +139,6 @@ class Grid:
         mult, rows = self.plane.cells.values[:2]
         return np.asarray(mult * len(self.rows) + np.searchsorted(self.rows, np.arange(ROWS))[rows])
 
-    @cached_property
-    def _track_efficiency(self) -> Floats:
-        """By multiplicity and count, the mean efficiency of the tracks, smoothed by a parabola."""
-        tally, cells = self.tally, self.plane.cells
-        efficiency, mult = np.ones((self.bins, len(tally.names))), np.linspace(0, 1, self.bins)
-        for index, name in enumerate(tally.names):
-            if self.plane.sums and name in corrected_by_track(tally) and not is_net(tally, name):
-                placed = self.plane.sums
-                true = np.bincount(placed.places // ROWS, placed.sums[:, 1 + index], self.bins)
-                particles = cells.weights * cells.values[2 + index]
-                seen = np.bincount(cells.values[0], particles, self.bins)
-                if (filled := np.flatnonzero(seen)).size:
-                    ratio, design = seen[filled] / true[filled], np.vander(mult, 3)
-                    root = np.sqrt(seen[filled])
-                    parabola = np.linalg.lstsq(design[filled] * root[:, None], ratio * root)[0]
-                    efficiency[:, index] = (design @ parabola).clip(ratio.min(), ratio.max())
-        return efficiency
-
 
 def kinds_of(counts: Sequence[Ints] | Ints) -> tuple[Ints, Ints]:
     """Number the different columns of `counts`. Return each column's number, and those columns."""
@@ -183,6 +159,18 @@ class Banded:
     grid: Grid
     band: Band
     kept: Bools
+
+    def of(self, tally: Tally) -> "Banded":
+        """Other events in the same band."""
+        assert tally.plane is not None
+        rows = np.union1d(self.grid.rows, [ROWS - 1])
+        kept = np.pad(self.kept, [(0, 0), (0, len(rows) - len(self.grid.rows))])
+        return Banded(Grid(tally, tally.plane, self.grid.bins, rows), self.band, kept)
+
+    def sums(self, observables: Observables, efficiency: Floats, series: Basis) -> Floats:
+        """The factorial sums of the counts in use, over the band's plane."""
+        sums = self.grid.sums(observables.used, efficiency, series, observables.responses)
+        return self.trimmed(sums)
 
     def trimmed(self, sums: Floats) -> Floats:
         """From sums over the grid to those over the band's plane."""

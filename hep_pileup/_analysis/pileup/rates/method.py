@@ -16,7 +16,6 @@ from hep_pileup._analysis.sums.moments import Moments, sum_moments
 from hep_pileup._analysis.sums.nesting import nesting_notes
 from hep_pileup._analysis.sums.observables import Observables
 from hep_pileup._analysis.sums.recorded import Recorded, measure
-from hep_pileup._data.cells import Cells, Overflow
 from hep_pileup._data.spectrum import Spectrum
 from hep_pileup._data.tally import Tally, variation
 from hep_pileup._errors import DataError
@@ -187,8 +186,7 @@ class RateMethod:
         samples, bins, common = [], self._recorded.bins, self.moments.sums
         for tally in self.tallies:
             # An empty overflow brings every sample to the same bins.
-            border = replace(Cells.merge(tally.cells.values[:, :0]), overflow=Overflow(bins, 0, 0))
-            tally = replace(tally, cells=tally.cells + border)
+            tally = replace(tally, cells=tally.cells.ending_at(bins))
             if (recorded := measure(tally, None)).normalised:
                 raise DataError(
                     f"{tally.label}: is normalised and stores no variances, so it cannot be "

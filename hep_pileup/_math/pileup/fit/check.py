@@ -83,9 +83,12 @@ class Check:
     @cached_property
     def _likelihood(self) -> Likelihood:
         fit, of_events = self.fit, self.fit.events.fit.likelihood.terms if self.fit.events else ()
-        counts = [(index, each) for index, each in enumerate(fit.counts) if each]
-        known = {each.count: each for each, _ in fit.likelihood.terms[len(of_events) :]}
-        terms = [each.term(fit.model, i, for_fit=False, known=known.get(i)) for i, each in counts]
+        counts = [(index, one) for index, each in enumerate(fit.counts) for one in each]
+        known = {(each.count, each.region): each for each, _ in fit.likelihood.terms}
+        terms = [
+            one.term(fit.model, i, for_fit=False, known=known.get((i, one.region)))
+            for i, one in counts
+        ]
         return Likelihood([*of_events, *terms])
 
     @cached_property

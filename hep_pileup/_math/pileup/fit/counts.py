@@ -24,6 +24,8 @@ from hep_pileup._types import Floats
 # A count gets a survival of its own if that lies this many errors below the tracks', or, because
 # above 1 it cannot be right, this many above.
 _CALLS_FOR_LESS, _CALLS_FOR_MORE = 2, 3
+# Priors that no counts can narrow are this much narrower, since they become the errors.
+_UNSEEN_WIDTH = 0.35
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class CountData:
         sums = self.sums[..., : series.size]
         if known and known.series is series:
             prediction = known
-        elif isinstance(model, PlaneModel):
+        elif self.region.band and isinstance(model, PlaneModel):
             prediction = Prediction.of_plane(self.region, sums, series, model, index)
         else:
             prediction = Prediction(self.region, series, sums, self.total, index, self.start)
@@ -77,7 +79,7 @@ class PileupFit:
     Attributes
     ----------
     counts
-        None for a count of which the pure events say nothing.
+        For each count, the samples whose pure events say something of it.
     own
         The counts, by index, that have a fitted survival in time.
     open_counts
@@ -86,7 +88,7 @@ class PileupFit:
 
     model: Model
     events: EventFit | None
-    counts: Sequence[CountData | None]
+    counts: Sequence[Sequence[CountData]]
     likelihood: Likelihood
     parameters: Sequence[Parameter] = ()
     own: frozenset[int] = frozenset()
@@ -102,7 +104,7 @@ class PileupFit:
 def fit_counts(
     model: Model,
     events: EventFit | None,
-    counts: Sequence[CountData | None] = (),
+    counts: Sequence[Sequence[CountData]] = (),
     *,
     wanted: frozenset[int] = frozenset(),
     open_counts: frozenset[int] = frozenset(),
@@ -121,7 +123,7 @@ def fit_counts(
         parameters = [each for each in events.fit.parameters if each.name in AMOUNTS]
         if counts:
             chosen = events.choice.chosen
-            model, survivals = _out_of_band_survivals(model, chosen, len(counts), late_survival)
+            model, survivals = _out_of_band_survivals(model, chosen, counts, late_survival)
             # The first guess of the survivals is far off, and must not drag the amounts along.
             model = _in_turns(of_events, counts, model, survivals).model
             parameters += survivals
@@ -146,14 +148,14 @@ def fit_counts(
 
 def _in_turns(
     of_events: Sequence[Term],
-    counts: Sequence[CountData | None],
+    counts: Sequence[Sequence[CountData]],
     model: Collisions,
     parameters: Sequence[Parameter],
 ) -> Fit[Collisions]:
     """The weights of the counts rest on the model, so they are renewed until it settles."""
     precision = ROUGH if isinstance(model, PlaneModel) else PRECISE
     for _ in range(6):
-        terms = [each.term(model, index, for_fit=True) for index, each in enumerate(counts) if each]
+        terms = [one.term(model, i, for_fit=True) for i, each in enumerate(counts) for one in each]
         likelihood = Likelihood([*of_events, *terms])
         before, fit = likelihood.cost(model), maximise(likelihood, model, parameters, precision)
         model = fit.model
@@ -180,7 +182,10 @@ def _calls_for_survival(
 
 
 def _out_of_band_survivals(
-    model: PlaneModel, features: Features, counts: int, late_survival: Mapping[int, float]
+    model: PlaneModel,
+    features: Features,
+    counts: Sequence[Sequence[CountData]],
+    late_survival: Mapping[int, float],
 ) -> tuple[PlaneModel, list[Parameter]]:
     """The first guess for the particles of all but the pileup in time, and their parameters.
 
@@ -188,18 +193,24 @@ def _out_of_band_survivals(
     """
 
     def for_each(*values: float) -> Floats:
-        return np.tile(np.array(values, float), (counts, 1))
+        return np.tile(np.array(values, float), (len(counts), 1))
 
-    late, widths = for_each(0.5, 0, 0), for_each(1, 0.7, 0.2)
+    late, widths, scale = for_each(0.5, 0, 0), for_each(1, 0.7, 0.2), 1.0
+    if not any(one.region.band for each in counts for one in each):
+        # Without counts beyond the band, the survival of a whole late collision stays as it is.
+        scale = _UNSEEN_WIDTH
+        late, widths = for_each(*model.late_survival[0]), scale * widths * [0, 1, 1]
     for count, chance in late_survival.items():
         late[count], widths[count] = (chance, 0, chance), 0
     weak, dead = for_each(0.5, 0), for_each(0.5)
     parameters = [
         Parameter("late_survival", late, widths, bound=-10),
         # The scatter may fluctuate below 0 as far as the moments of order 8 stay positive.
-        Parameter("late_scatter", 0, 0.3 * (not late_survival), bound=-0.12),
-        Parameter("weak_survival", weak, for_each(1, 0.5) * ("weak" in features), bound=-10),
-        Parameter("dead_survival", dead, for_each(1) * ("dead" in features), bound=-10),
+        Parameter("late_scatter", 0, 0.3 * scale * (not late_survival), bound=-0.12),
+        Parameter(
+            "weak_survival", weak, for_each(scale, scale / 2) * ("weak" in features), bound=-10
+        ),
+        Parameter("dead_survival", dead, for_each(scale) * ("dead" in features), bound=-10),
     ]
     guess = replace(model, late_survival=late, weak_survival=weak, dead_survival=dead)
     return guess, [each for each in parameters if each.size]

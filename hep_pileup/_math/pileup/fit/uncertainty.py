@@ -74,10 +74,11 @@ class Uncertainty:
         ]
         return _root(self._sensitivity.T * weights @ self._sensitivity) @ self._directions
 
-    def following(self, bins: Bools, count: int | None) -> Floats:
+    def following(self, bins: Bools, count: int | None, total: float) -> Floats:
         """How the parameters follow one more event in these `bins`, or one more of a `count`.
 
-        The model's pileup is made of the single collisions, and so fluctuates with them.
+        The model's pileup is made of the single collisions, and so fluctuates with them. That event
+        is one among a `total`, and a sample of another size changes in proportion.
         """
         residuals = []
         for prediction, comparisons in self.fit.likelihood.terms:
@@ -89,7 +90,8 @@ class Uncertainty:
                 sums = events * (prediction.series.degrees == 1) * own
             change = np.zeros(here.shape)
             if sums.any():
-                change = prediction.with_more(sums * step / events.sum(), self._model) / step
+                change = prediction.with_more(sums * step / events.sum(), self._model)
+                change *= prediction.total / total / step
             residuals += [-each.slopes(here, change[None])[0] for each in comparisons]
         return np.asarray(np.concatenate(residuals) @ self._sensitivity @ self._directions)
 
@@ -267,6 +269,11 @@ class FitErrors:
         return np.asarray(singles + np.tensordot(steps, self._slopes, 1))
 
     @cached_property
+    def of_pure_events(self) -> Floats:
+        """Independent shifts, of one standard deviation each, from their fluctuations."""
+        return np.tensordot(self.uncertainty.statistical, self._slopes, 1)
+
+    @cached_property
     def of_model(self) -> Floats:
         """Independent shifts, of one standard deviation each, from the model and its misfit."""
         shifts = np.concatenate([self._of_choice, self._of_misfit])
@@ -295,7 +302,7 @@ class FitErrors:
             return np.asarray((shifts[:, central].sum(axis=1) ** 2).sum(axis=0))
 
         others = self.variances[central].sum(axis=0) + variance(self._of_choice)
-        others += variance(np.tensordot(self.uncertainty.statistical, self._slopes, 1))
+        others += variance(self.of_pure_events)
         others[0] += (_OF_PILEUP * (events - singles)[central].sum()) ** 2
         judged = (series.degrees <= 4) & (others > 0)
         return math.sqrt((variance(self._of_misfit)[judged] / others[judged]).max(initial=0))
@@ -357,7 +364,8 @@ class FitErrors:
         group = np.where(left > 1e-4, np.log(left.clip(1e-4, 1)) // math.log(0.6), -1)
         groups = np.equal.outer(np.unique(group[group >= 0]), group)
         counts = [None, *range(len(self.fit.counts) if self.fit.own else 0)]
-        steps = [[self.uncertainty.following(bins, count) for count in counts] for bins in groups]
+        total, following = self.removal.solution.total, self.uncertainty.following
+        steps = [[following(bins, count, total) for count in counts] for bins in groups]
         return groups.astype(float), np.array(steps)
 
 

@@ -1,0 +1,1 @@
+"""Correct a sample that was stored after a cut against pileup."""
