@@ -114,6 +114,20 @@ def test_a_lid_and_a_least_number_of_matches():
     assert np.isnan(result.by_centrality["C1"][2])
     assert pulls(result, chain.passing, "passing_").max() < 3
     assert result.meta["alpha_in_time"] == pytest.approx(0.005, rel=0.1)
+    lowest = 3e7 * (1 - chain.pileup) * chain.single[:3].sum(axis=1)
+    np.testing.assert_allclose(result.by_multiplicity["uncut_singles"][:3], lowest, rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:(The values are those|No uncut input)")
+def test_the_pileup_in_time_that_passes_is_the_tail_of_the_sample():
+    """A narrow cut removes over a tenth of it."""
+    chain, options = Chain(pileup=0.12, width=1.3), OPTIONS | {"order": 2, "replicas": 0}
+    result = correct(chain, size=1e7, options=options, fast=False)
+    table, tail = result.by_multiplicity, slice(result.meta["fit"]["tail_start"], None)
+    assert table["events"][tail].sum() < 0.9 * table["uncut_events"][tail].sum()
+    assert table["fitted_pileup"][tail].sum() == pytest.approx(
+        table["events"][tail].sum(), rel=0.04
+    )
 
 
 @pytest.mark.long
