@@ -45,7 +45,7 @@ def plane_of(sample):
     return None
 
 
-@pytest.mark.filterwarnings("ignore:The cut of the variation 'low'")
+@pytest.mark.filterwarnings("ignore:(The cut of the variation 'low'|What a band cut leaves)")
 @pytest.mark.parametrize(
     ("kind", "version"), [("tracks", 1), ("cells", 1), ("scan", 2), ("plane", 3), ("cut", 4)]
 )
@@ -91,7 +91,7 @@ def assert_as_exported(version, further):
     return old
 
 
-@pytest.mark.filterwarnings("ignore:(The cut of the variation 'low'|Late pileup adds)")
+@pytest.mark.filterwarnings("ignore:(The cut of the variation 'low'|Late pileup|What a band)")
 def test_version_4_has_the_events_by_their_fast_multiplicity():
     old = hp.Sample.read(RELEASED / "filled_cut_v4.root")
     options = CORRECT | {"classes_from": "fast", "edges": [0, 20], "replicas": 0}
