@@ -40,8 +40,7 @@ def analyse(parent: Tally, pileup: PileupOptions, options: AnalysisOptions) -> F
         if parent.uncut:
             raise UsageError("--classes-from fast needs the events before any cut against pileup.")
         parent = by_fast(parent, pileup)
-    name = options.values.variation
-    tally = parent if name is None else variation(parent, name)
+    tally = variation(parent, options.values.variation)
     notes = _of_input(tally, pileup, options)
     observables = choose_observables(tally, options.values)
     restored = restore(tally, pileup, options)

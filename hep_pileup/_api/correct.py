@@ -72,8 +72,8 @@ def correct_tally(
     given: Mapping[str, object],
 ) -> Result:
     """Analyse `parent`, or one of its variations. `given` are the keywords to record."""
-    name, band_cut = options.values.variation, CutOptions.parse(given, READERS).band_cut
-    tally = parent if name is None else variation(parent, name)
+    band_cut = CutOptions.parse(given, READERS).band_cut
+    tally = variation(parent, options.values.variation)
     # One config serves both commands, and the fill has then applied the cut.
     band_cut = None if band_cut == parent.settings.get("band_cut") else band_cut
     findings = analyse(with_uncut(parent, uncut, band_cut, pileup), pileup, options)

@@ -58,22 +58,18 @@ def extrapolate(inputs: Iterable[object], **keywords: Unpack[ExtrapolateKeywords
     parents = [read_inputs(item, reading) for item in each]
     parent, name = add_samples(parents), options.values.variation
     warn(*(note for note in parent.warnings if not any(note in p.warnings for p in parents)))
-    doubts = tuple(_check_separate([_chosen(sample, name) for sample in parents]))
+    doubts = tuple(_check_separate([variation(sample, name) for sample in parents]))
     warn(*doubts)
     parent = replace(parent, warnings=parent.warnings + doubts)
     analysed = parent
     if options.classes.classes_from == "fast":
         analysed, *parents = (by_fast(sample, None) for sample in (parent, *parents))
-    tally, *tallies = (_chosen(sample, name) for sample in (analysed, *parents))
+    tally, *tallies = (variation(sample, name) for sample in (analysed, *parents))
     observables = choose_observables(tally, options.values)
     calibrated = options.glauber.glauber or bool(options.classes.edges)
     method = RateMethod(tallies, parents, observables, rates, calibrated)
     findings = summarise(prepare(tally, analysed, observables, method, options))
     return make_result(with_provenance(findings, "extrapolate", tally, keywords), parent)
-
-
-def _chosen(parent: Tally, name: str | None) -> Tally:
-    return parent if name is None else variation(parent, name)
 
 
 def _check_separate(tallies: Sequence[Tally]) -> Iterator[Note]:

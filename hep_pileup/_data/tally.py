@@ -228,8 +228,10 @@ def trees_read(record: Json) -> set[str]:
     return {paths} if isinstance(paths, str) else set(paths)
 
 
-def variation(tally: Tally, name: str) -> Tally:
-    """The variation `name`, with the provenance of the tally that holds it."""
+def variation(tally: Tally, name: str | None) -> Tally:
+    """The variation `name`, with the provenance of the tally that holds it. None is that tally."""
+    if name is None:
+        return tally
     if name not in tally.variations:
         known = ", ".join(tally.variations) or "none"
         error = DataError if tally.inputs else UsageError

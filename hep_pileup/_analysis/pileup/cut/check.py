@@ -10,6 +10,7 @@ import numpy as np
 from hep_pileup._analysis.pileup.cut.restored import Restored
 from hep_pileup._errors import Note
 from hep_pileup._math.chance import Agreement
+from hep_pileup._math.pileup.cut.passage import summed
 from hep_pileup._math.pileup.fit.region import pools
 from hep_pileup._types import Bools, Floats
 
@@ -135,9 +136,7 @@ class Match:
         restored = self.restored
         assert restored.counted is not None
         sums, first = restored.moments.sums, slice(1, 1 + restored.series.variables)
-        plane = np.einsum(
-            "mr,mrt->mt", restored.cut.geometry.chance, restored.plane_of(restored.counted)
-        )
+        plane = summed(restored.cut.geometry.chance, restored.plane_of(restored.counted))
         events = plane[:, 0] * (sums.sums[:, 0] > 0)
         theirs, ours = (events > 0) @ plane[:, first], events @ sums.centre
         weights, variances = restored.counted.grid.events.sum(axis=(1, 2))

@@ -40,7 +40,7 @@ class Geometry:
         """Most events of a row lie on its side towards the middle of the band."""
         (mean, variance), within = self._moments, (self._widths**2 - 1) / 12
         pull = (within / variance[:, None]).clip(max=1)
-        return self._part(self._middles - pull * (self._middles - mean[:, None]))
+        return self._part(self.band.middles - pull * (self.band.middles - mean[:, None]))
 
     @cached_property
     def passing(self) -> Part:
@@ -101,13 +101,9 @@ class Geometry:
         return np.diff(self.band.bounds).astype(float)
 
     @cached_property
-    def _middles(self) -> Floats:
-        return np.asarray(self.band.bounds[:-1] + (self._widths - 1) / 2)
-
-    @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
         """The mean and the variance of t. Where events are few, both go on in proportion to m."""
-        plane, fast = self.band.events * self.band.inside, self._middles
+        plane, fast = self.band.events * self.band.inside, self.band.middles
         events, mult = plane.sum(axis=1), np.arange(len(plane))
         full = np.flatnonzero(events >= min(_EVENTS_FOR_MOMENTS * self.band.weight, events.max()))
         mean = plane[full] @ fast / events[full]

@@ -53,6 +53,11 @@ class Band:
         return float(self.variances.sum() / self.events.sum())
 
     @cached_property
+    def middles(self) -> Floats:
+        """The fast multiplicity in the middle of each row."""
+        return np.asarray((self.bounds[1:] + self.bounds[:-1] - 1) / 2)
+
+    @cached_property
     def ends(self) -> Ints:
         """The first multiplicity beyond the band, in each row."""
         return self.edge(self.bounds[1:] - 1).astype(np.int64) + 1
@@ -81,7 +86,7 @@ class Band:
         fit that starts far from so narrow a ridge does not find it.
         """
         mult = np.arange(knee // 3 + 1, min(knee + 1, self.bins))
-        fast = (self.bounds[1:] + self.bounds[:-1] - 1) / 2
+        fast = self.middles
         reach = float(self.fast_of_pairs(np.array([knee]))[0][0]) / knee / 2
         events = (self.events * ~self.inside)[mult] / self.weight
         found, edges = np.histogram(fast / mult[:, None], _RIDGE_BINS, (0, reach), weights=events)
@@ -103,7 +108,7 @@ class Band:
         """Some multiplicities, and for each track there the mean and the variance of t."""
         own = np.arange(1, knee_of(self.spectrum.events) + 1)
         events = (self.events * self.inside)[own]
-        fast = (self.bounds[1:] + self.bounds[:-1] - 1) / 2
+        fast = self.middles
         total = events.sum(axis=1)
         filled = total >= min(_EVENTS_IN_SLICE * self.weight, total.max() / 10)
         own, chances = own[filled], events[filled] / total[filled, None]
